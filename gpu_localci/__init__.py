@@ -1,0 +1,1 @@
+"""Local multireference configuration interaction on GPUs and CPUs."""

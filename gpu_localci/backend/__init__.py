@@ -1,0 +1,1 @@
+"""Arrays, block operations and their executors. Nothing here knows chemistry."""

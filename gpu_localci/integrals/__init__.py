@@ -1,0 +1,1 @@
+"""Sources of two-electron integrals over the correlated orbitals."""

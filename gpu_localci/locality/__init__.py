@@ -1,0 +1,1 @@
+"""Localised orbitals, weak pairs and virtual domains."""

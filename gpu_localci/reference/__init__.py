@@ -1,0 +1,1 @@
+"""The reference wave function: building it, and reading it from PySCF objects."""

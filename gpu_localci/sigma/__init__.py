@@ -1,0 +1,1 @@
+"""From the terms of the Hamiltonian to a plan of block operations."""

@@ -1,0 +1,1 @@
+"""Configuration state functions, their couplings and their place in the CI vector."""

@@ -23,6 +23,8 @@ class Backend(ABC):
     """An array module and an executor of block operations. The defaults are those of the host."""
 
     name: str
+    description: str = ""
+    """One line that says which device was taken and why; set by `select_backend`."""
     xp: Any = np
     batch_size: int = 1 << 23
     """Elements of scratch that one batch of a plan should use."""

@@ -1,0 +1,98 @@
+"""The local schemes that users choose between, and their parameters."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
+
+import numpy as np
+
+from gpu_localci.errors import InputError
+from gpu_localci.locality.localize import check_method
+
+
+@dataclass(frozen=True)
+class Centroids:
+    """Weak pairs by the distance between orbital centroids (Reynolds 1996). All virtuals are kept.
+
+    An active orbital on two atoms is measured by the segment between them, because the centroid of a broken
+    bond lies in empty space. The distance to the active space is that to its nearest orbital.
+
+    Attributes:
+        cutoff: Pairs further apart than this, in angstrom, are dropped.
+        localization: "boys" or "pipek-mezey", for the inactive orbitals.
+        population_threshold: An active orbital sits on the fewest atoms whose Mulliken populations pass this.
+    """
+
+    cutoff: float
+    _: KW_ONLY
+    localization: str = "boys"
+    population_threshold: float = 0.8
+
+    def __post_init__(self) -> None:
+        _validate(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spheres:
+    """Weak pairs and virtual domains from overlapping spheres, with the defaults of Walter 2003.
+
+    An orbital's main atoms are those of largest Mulliken population, taken until their sum passes a
+    *population threshold*. Its sphere is centred on their population-weighted mean. The radius is a *scale*
+    times their largest distance, or a *default radius* for a single atom. An active orbital with two main
+    atoms gets a capsule around the segment between them instead. Radii are in bohr, and may be infinite.
+
+    A pair is dropped if its holes' `pair_` shapes do not overlap. It is correlated in the projected atomic
+    orbitals (PAOs) whose `pao_` spheres overlap the `domain_` shape of either hole.
+
+    Attributes:
+        pair_population_threshold, pair_scale, pair_default_radius, pair_capsule_radius:
+            The holes' shapes for finding weak pairs.
+        domain_population_threshold, domain_scale, domain_default_radius, domain_capsule_radius:
+            The holes' shapes for finding domains.
+        pao_population_threshold, pao_scale, pao_default_radius:
+            The PAOs' spheres. `pao_scale` is the alpha of Walter 2003, Table I.
+        truncate_virtuals: False keeps all virtuals, which leaves weak pairs alone.
+        whole_shells: One sphere per shell of PAOs. The paper's one sphere per PAO splits shells, so that its
+            energies depend on the molecule's orientation.
+        overlap_threshold: Combinations of a domain's normalised PAOs with a smaller overlap eigenvalue are
+            removed as linearly dependent. At least 1e-12 and below 1; smaller values keep more.
+        localization: "boys" or "pipek-mezey", for the inactive orbitals.
+    """
+
+    pair_population_threshold: float = 0.8
+    pair_scale: float = 1.2
+    pair_default_radius: float = 0.8
+    pair_capsule_radius: float = 2.0
+    domain_population_threshold: float = 0.8
+    domain_scale: float = 0.8
+    domain_default_radius: float = 0.8
+    domain_capsule_radius: float = 0.5
+    pao_population_threshold: float = 0.8
+    pao_scale: float = 0.4
+    pao_default_radius: float = 0.4
+    truncate_virtuals: bool = True
+    whole_shells: bool = False
+    overlap_threshold: float = 1e-6
+    localization: str = "boys"
+
+    def __post_init__(self) -> None:
+        _validate(self)
+        # Below 1e-12, rounding errors in the null space would pass for virtual orbitals.
+        if not 1e-12 <= self.overlap_threshold < 1:
+            raise InputError(
+                f"Spheres: overlap_threshold must be from 1e-12 to below 1, not {self.overlap_threshold}."
+            )
+
+
+def _validate(scheme: Centroids | Spheres) -> None:
+    """Check each field against its annotation, and store NumPy scalars as plain Python values."""
+    check_method(scheme.localization)
+    for field in fields(scheme):
+        value, name = getattr(scheme, field.name), f"{type(scheme).__name__}: {field.name}"
+        if field.type is bool:
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+            object.__setattr__(scheme, field.name, bool(value))
+        elif field.type is float:
+            if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+                raise InputError(f"{name} must be a number that is zero or positive, not {value!r}.")
+            object.__setattr__(scheme, field.name, float(value))

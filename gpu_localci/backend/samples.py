@@ -46,6 +46,12 @@ PACK_SHAPES = [(0, 2), (1, 3), (2, 1), (5, 0), (7, 9), (16, 2), (17, 3), (32, 1)
 """Order and channels."""
 
 
+def relative_error(result: np.ndarray, expected: np.ndarray) -> float:
+    """Largest deviation, relative to the largest expected element; infinite if any is NaN."""
+    deviation = float(np.abs(result - expected).max(initial=0.0) / np.abs(expected).max(initial=1.0))
+    return np.inf if np.isnan(deviation) else deviation
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """An operation with float64 host arrays to run it on."""
@@ -68,9 +74,8 @@ class Sample:
         return self.run(NumpyBackend())
 
     def error(self, backend: Backend, dtype: DTypeLike = np.float64) -> float:
-        """Largest deviation from the twin, relative to its largest element; infinite if any is NaN."""
-        deviation = np.abs(self.run(backend, dtype) - self.expected).max(initial=0.0)
-        return float(np.nan_to_num(deviation, nan=np.inf) / np.abs(self.expected).max(initial=1.0))
+        """The `relative_error` of `backend` against the twin."""
+        return relative_error(self.run(backend, dtype), self.expected)
 
 
 class _Arena:

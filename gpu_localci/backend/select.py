@@ -5,6 +5,7 @@ from gpu_localci.errors import DeviceError, InputError
 
 DEVICES = ("auto", "gpu", "cpu", "numpy")
 
+_INSTALL = "install gpu_localci[cuda12] or gpu_localci[cuda13]"
 _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100  # values of cudaError_t
 
 
@@ -14,7 +15,7 @@ def gpu_obstacle() -> str | None:
         import cupy
     except ImportError as error:
         if error.name == "cupy":
-            return "no CuPy; install gpu_localci[cuda12] or gpu_localci[cuda13]"
+            return f"no CuPy; {_INSTALL}"
         reason = " ".join(str(error).replace("=", "").split())
         return f"CuPy is installed but does not import ({reason})"
     runtime = cupy.cuda.runtime
@@ -32,7 +33,14 @@ def gpu_obstacle() -> str | None:
         if error.status != _NO_DEVICE:
             return f"CUDA does not start ({error})"
         count = 0
-    return None if count else "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+    if not count:
+        return "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+    for library in ("cublas", "cusolver"):
+        try:
+            getattr(cupy.cuda, library)  # loads it
+        except ImportError:
+            return f"CuPy does not find {library}; {_INSTALL}"
+    return None
 
 
 def select_backend(device: str) -> Backend:

@@ -1,0 +1,75 @@
+"""Choice of the device, the self-check at first use, and `gpu-localci doctor`."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from gpu_localci.backend.cuda import device, self_check
+from gpu_localci.backend.select import select_backend
+from gpu_localci.cli.main import main
+from gpu_localci.errors import DeviceError, InputError
+from tests.gpu.stand_in import MODULES
+
+
+@pytest.fixture(params=["no CuPy", "no NVIDIA driver", "only CUDA 12.4", "no CUDA device", "not find cublas"])
+def obstacle(request, stand_in, monkeypatch):
+    cause = request.param
+    if cause == "no CuPy":
+        monkeypatch.setitem(sys.modules, "cupy", None)
+    elif cause == "not find cublas":
+
+        def missing(name):
+            raise ImportError(name)
+
+        monkeypatch.delattr(MODULES["cupy.cuda"], "cublas")
+        monkeypatch.setitem(vars(MODULES["cupy.cuda"]), "__getattr__", missing)
+    stand_in.driver = {"no NVIDIA driver": 0, "only CUDA 12.4": 12040}.get(cause, 13000)
+    stand_in.devices = int(cause != "no CUDA device")
+    return cause
+
+
+def test_a_missing_gpu_is_named(obstacle):
+    with pytest.raises(DeviceError, match=obstacle):
+        select_backend("gpu")
+    backend = select_backend("auto")
+    assert backend.name == "cpu" and obstacle in backend.description and "\n" not in backend.description
+
+
+def test_auto_takes_a_gpu(gpu):
+    backend = select_backend("auto")
+    assert backend.name == "gpu" and "sm_" in backend.description and backend.free_memory() > 0
+
+
+def test_unknown_device():
+    with pytest.raises(InputError, match="auto, gpu, cpu, numpy"):
+        select_backend("cuda")
+
+
+def test_without_cutensor_contractions_go_to_cublas(stand_in, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupyx.cutensor", None)
+    assert select_backend("gpu").cutensor is None
+
+
+def test_a_wrong_kernel_stops_even_auto(stand_in, monkeypatch):
+    source_text = device.source_text
+    monkeypatch.setattr(
+        device, "source_text", lambda name: source_text(name).replace("] - shift", "] + shift")
+    )
+    monkeypatch.setattr(self_check, "_passed", set())
+    monkeypatch.setattr(self_check, "samples", list)
+    with pytest.raises(DeviceError, match=f"failed the self-check in {np.dtype(float)}.*precondition"):
+        select_backend("auto")
+
+
+def test_doctor_checks_the_kernels(gpu, capsys):
+    assert main(["doctor", "--require-gpu"]) == 0
+    report = capsys.readouterr().out
+    assert all(word in report for word in ("PySCF", "BLAS", "Threads", "sm_", "Self-check    passed"))
+
+
+def test_doctor_without_a_gpu(stand_in, capsys):
+    stand_in.driver = 0
+    assert main(["doctor"]) == 0
+    assert "no NVIDIA driver" in capsys.readouterr().out
+    assert main(["doctor", "--require-gpu"]) == 2

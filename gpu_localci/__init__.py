@@ -1,1 +1,26 @@
 """Local multireference configuration interaction on GPUs and CPUs."""
+
+from gpu_localci.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DeviceError,
+    InputError,
+    InsufficientMemoryError,
+    LocalCIError,
+)
+from gpu_localci.locality.schemes import Centroids, Spheres
+from gpu_localci.mrci import MRCI
+from gpu_localci.version import __version__
+
+__all__ = [
+    "MRCI",
+    "Centroids",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "DeviceError",
+    "InputError",
+    "InsufficientMemoryError",
+    "LocalCIError",
+    "Spheres",
+    "__version__",
+]

@@ -19,3 +19,7 @@ class InsufficientMemoryError(LocalCIError, MemoryError):
 
 class DeviceError(LocalCIError, RuntimeError):
     """A GPU that was asked for but is missing or fails its self-check."""
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A calculation that returned with `converged` False, as PySCF's do."""

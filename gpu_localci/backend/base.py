@@ -38,10 +38,22 @@ class Backend(ABC):
         self.bind(op, np.float64)(source, target, None if op.constant is None else op.constant.build())
 
     def load(
-        self, plan: Plan, dtype: DTypeLike, *, recomputed: frozenset[Constant] = frozenset()
+        self,
+        plan: Plan,
+        dtype: DTypeLike,
+        *,
+        recomputed: frozenset[Constant] = frozenset(),
+        resident_bytes: int | None = None,
     ) -> "Program":
-        """Build the constants of `plan`, except those to be `recomputed` at each use."""
+        """Build the constants of `plan`, except those to be `recomputed` at each use.
+
+        A device with memory of its own keeps no more than `resident_bytes` of them there.
+        """
         return Program(self, plan, dtype, recomputed=recomputed)
+
+    def free_memory(self) -> int | None:
+        """Bytes that the device can still allocate, or None if its memory is the host's."""
+        return None
 
     def to_device(self, array: np.ndarray) -> Array:
         """A host array as an array of this back end."""

@@ -1,0 +1,56 @@
+"""The block operations applied to whole arrays, for set-up work on either device."""
+
+from math import prod
+
+import numpy as np
+
+from gpu_localci.backend import operations as ops
+from gpu_localci.backend.base import Backend
+from gpu_localci.backend.operations import Array
+
+LABEL = "set-up"
+
+
+def _flat(backend: Backend, array: Array) -> Array:
+    return backend.xp.ascontiguousarray(array).reshape(-1)
+
+
+def pack_last_axes(backend: Backend, squares: Array, antisymmetric: int) -> Array:
+    """(..., d, d) -> (..., packed size)."""
+    *leading, _, order = squares.shape
+    packed = backend.xp.empty((*leading, ops.packed_size(order, antisymmetric)))
+    tasks = ops.table([(0, 0, order, prod(leading), antisymmetric)], ops.PackTask)
+    backend.run(ops.Pack(LABEL, tasks, accumulate=False), _flat(backend, squares), packed.reshape(-1))
+    return packed
+
+
+def unpack_symmetric(backend: Backend, packed: Array, order: int) -> Array:
+    """(..., packed size) -> (..., order, order)."""
+    leading = packed.shape[:-1]
+    squares = backend.xp.empty((*leading, order, order))
+    tasks = ops.table([(0, 0, order, prod(leading), 0)], ops.PackTask)
+    backend.run(ops.Unpack(LABEL, tasks), _flat(backend, packed), squares.reshape(-1))
+    return squares
+
+
+def transform_symmetric(backend: Backend, packed: Array, matrix: Array) -> Array:
+    """M^T X M for each row X of `packed`: (rows, packed old) and M (old, new) -> (rows, packed new)."""
+    old, new = matrix.shape
+    result = backend.xp.empty((len(packed), ops.packed_size(new, 0)))
+    op = ops.Project(
+        LABEL,
+        ops.table([(0, new, len(packed), 0, 0, 1)], ops.ProjectTask),
+        ops.table([(0, old, 0)], ops.ProjectSegment),
+        np.ones(1),
+        ops.Constant(old * new, lambda: _flat(backend, matrix)),
+        transposed=True,
+        accumulate=False,
+    )
+    backend.run(op, _flat(backend, packed), result.reshape(-1))
+    return result
+
+
+def triangle_weights(order: int) -> np.ndarray:
+    """Factors that turn the plain lower triangle of a symmetric matrix into its packed form."""
+    rows, columns = np.tril_indices(order)
+    return np.where(rows == columns, 1.0, np.sqrt(2.0))

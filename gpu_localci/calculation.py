@@ -1,0 +1,203 @@
+"""One CI calculation, stage by stage: space, plan, integrals, iterations."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gpu_localci import memory
+from gpu_localci.backend.base import Backend, Program
+from gpu_localci.backend.operations import Array, Constant, Plan
+from gpu_localci.errors import InsufficientMemoryError
+from gpu_localci.integrals.auxiliary import fitting_molecule
+from gpu_localci.integrals.exact import ExactIntegrals
+from gpu_localci.integrals.fitted import FittedIntegrals
+from gpu_localci.integrals.source import IntegralSource
+from gpu_localci.options import Options
+from gpu_localci.problem import correlated_orbitals, solve_reference
+from gpu_localci.reference.orbitals import Reference
+from gpu_localci.report import Report
+from gpu_localci.sigma.active import ActiveHamiltonian
+from gpu_localci.sigma.plan import build_plan
+from gpu_localci.solver.davidson import Eigenproblem, Step, davidson, vectors_held
+from gpu_localci.solver.diagonal import dyall_diagonal
+from gpu_localci.solver.functionals import method_shifts, metric_diagonal
+from gpu_localci.space.layout import build_layout
+from gpu_localci.summary import IterationTable
+
+REFERENCE_MISMATCH = 1e-5
+"""A converged reference object agrees with our reference CI far better than this, in hartree."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last iteration, and the squared norm of the vector's part on the reference CSFs."""
+
+    step: Step
+    vector: Array
+    reference_weight: float
+
+
+class Calculation:
+    """Making one defines the CI space. `plan_sigma`, `load` and `solve` then follow in this order."""
+
+    def __init__(self, reference: Reference, options: Options, backend: Backend, report: Report) -> None:
+        self.options, self.backend, self.report = options, backend, report
+        with report.stage("reference"):
+            self.state = state = solve_reference(reference, options.references)
+        if (
+            options.references is None
+            and abs(state.energy - (reference.energy or state.energy)) > REFERENCE_MISMATCH
+        ):
+            report.warn(
+                f"the lowest state of multiplicity {reference.spin + 1} in these orbitals has {state.energy:.8f} Eh, "
+                f"but the reference object has {reference.energy:.8f} Eh. MRCI correlates the former."
+            )
+        with report.stage("orbitals"):
+            self.orbitals = correlated_orbitals(state, options.local, backend)
+            truncation = self.orbitals.truncation
+            dimensions = tuple(basis.shape[1] for basis in truncation.bases)
+            self.layout = build_layout(
+                state.couplings.active, truncation.pair_basis, dimensions, interacting=options.interacting
+            )
+        self.electrons = 2 * self.orbitals.inactive + reference.electrons
+        self.programs: list[Program] = []
+
+    def _integral_source(self, kind: str) -> IntegralSource:
+        orbitals, reference = self.orbitals, self.state.orbitals
+        common = orbitals.coefficients, orbitals.field, orbitals.internals, orbitals.truncation, self.backend
+        self.integral_kind, self.auxbasis = kind, None
+        if kind == "exact":
+            return ExactIntegrals(reference.ao_integrals, *common)
+        auxiliary, self.auxbasis = fitting_molecule(reference.mol, self.options.auxbasis)
+        return FittedIntegrals(reference.mol, auxiliary, *common)
+
+    def describe_integrals(self) -> str:
+        return "exact integrals" if self.auxbasis is None else f"integrals fitted in {self.auxbasis}"
+
+    def plan_sigma(self) -> None:
+        """Choose the integrals, plan the Hamiltonian, and refuse if it cannot fit."""
+        options = self.options
+        limits = memory.Limits.of(options.max_memory, options.max_device_memory, self.backend)
+        vectors = vectors_held(options.max_space)
+        limits.require(memory.DOUBLE * (vectors + 2) * self.layout.size)
+        kinds = [options.integrals]
+        if options.integrals == "auto":
+            kinds = ["exact", "df"] if options.local is None and options.auxbasis is None else ["df"]
+        with self.report.stage("plan"):
+            for kind in kinds:
+                self.integrals = self._integral_source(kind)
+                self.plan = build_plan(
+                    self.layout, self.state.couplings, self.orbitals.truncation, self.integrals, self.backend
+                )
+                try:
+                    self.placement = memory.place(
+                        self.plan,
+                        self.integrals.footprint(),
+                        limits,
+                        vectors=vectors,
+                        mixed=options.precision == "mixed",
+                    )
+                    return
+                except InsufficientMemoryError:
+                    if kind == kinds[-1]:
+                        raise
+                    self.report.warn(
+                        "exact integrals do not fit in the memory allowed, so they are density-fitted"
+                    )
+
+    def load(self) -> None:
+        """Compute the integrals into a double-precision program and, for mixed precision, a single one."""
+        backend, recomputed, room = self.backend, self.placement.recomputed, self.placement.resident_bytes
+        with self.report.stage("integrals"):
+            plan = _announced(self.plan, recomputed, self.report)
+            if self.options.precision == "mixed":
+                plan = _built_once(plan, recomputed, backend)
+                # The double program runs once, so on a GPU it leaves most of the room to the other.
+                share = None if room is None else room // 3
+                self.programs = [backend.load(plan, np.float64, recomputed=recomputed, resident_bytes=share)]
+                room = None if room is None else room - room // 3
+                self.programs.append(
+                    backend.load(plan, np.float32, recomputed=recomputed, resident_bytes=room)
+                )
+            else:
+                self.programs = [backend.load(plan, np.float64, recomputed=recomputed, resident_bytes=room)]
+            self.integrals.release(keep_ladder=bool(recomputed))
+            backend.synchronize()
+
+    def _eigenproblem(self) -> Eigenproblem:
+        state, backend = self.state, self.backend
+        diagonal = dyall_diagonal(
+            self.layout,
+            lambda channels: ActiveHamiltonian(
+                state.couplings, channels, state.active_fock, state.active_eri
+            ).diagonal(),
+            np.diag(self.orbitals.field.fock),
+            self.orbitals.truncation.energies,
+            backend,
+        )
+        metric = metric_diagonal(self.layout, method_shifts(self.options.method, self.electrons), backend)
+        double, *single = (program.apply for program in self.programs)
+        return Eigenproblem(double, diagonal, state.active_energy, metric, *single)
+
+    def solve(self) -> Solution:
+        options, positions = self.options, self.layout.reference_positions()
+        with self.report.stage("solver"):
+            step, vector = davidson(
+                self._eigenproblem(),
+                positions,
+                self.state.vector,
+                self.backend,
+                conv_tol=options.conv_tol,
+                max_cycle=options.max_cycle,
+                max_space=options.max_space,
+                observe=IterationTable(self.report),
+            )
+            on_references = vector[self.backend.to_device(positions)]
+            return Solution(step, vector, float(on_references @ on_references))
+
+    def timings(self) -> dict[str, float]:
+        """Seconds by stage. "sigma" is part of "solver", and "sigma <class>" are the parts of "sigma"."""
+        by_class: Counter[str] = Counter()
+        for program in self.programs:
+            by_class.update(program.seconds())
+        parts = {f"sigma {label}": seconds for label, seconds in sorted(by_class.items())}
+        return {**self.report.seconds, "sigma": sum(parts.values()), **parts}
+
+
+def _with_builders(plan: Plan, builders: dict[Constant, Callable[[], Array]]) -> Plan:
+    constants = {old: replace(old, build=build) for old, build in builders.items()}
+    operations = [
+        replace(op, constant=constants[op.constant]) if op.constant in constants else op
+        for op in plan.operations
+    ]  # type: ignore[arg-type,index]
+    return replace(plan, operations=tuple(operations))
+
+
+def _announced(plan: Plan, recomputed: frozenset[Constant], report: Report) -> Plan:
+    """The plan with constants that report the progress of their building."""
+    stored = [constant for constant in plan.constants() if constant not in recomputed]
+    advance = report.progress(sum(constant.size for constant in stored))
+
+    def build(constant: Constant) -> Array:
+        values = constant.build()
+        advance(constant.size)
+        return values
+
+    return _with_builders(plan, {constant: partial(build, constant) for constant in stored})
+
+
+def _built_once(plan: Plan, recomputed: frozenset[Constant], backend: Backend) -> Plan:
+    """The plan with constants that wait on the host between their first request and their second."""
+    waiting: dict[Constant, np.ndarray] = {}
+
+    def build(constant: Constant) -> Array:
+        if constant in waiting:
+            return backend.to_device(waiting.pop(constant))
+        values = constant.build()
+        waiting[constant] = backend.to_host(values)
+        return values
+
+    return _with_builders(plan, {c: partial(build, c) for c in plan.constants() if c not in recomputed})

@@ -1,0 +1,133 @@
+"""Exact integrals, transformed from the atomic-orbital ones in two halves."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from gpu_localci.backend.base import Backend
+from gpu_localci.backend.dense import transform_symmetric, triangle_weights, unpack_symmetric
+from gpu_localci.backend.operations import Array, packed_size
+from gpu_localci.integrals.source import Footprint, GlobalIntegrals, IntegralSource, ReferenceField
+from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
+
+BATCH = 1 << 22
+"""Elements in one batch of rows."""
+
+
+@njit(cache=True, nogil=True)
+def expand_rows(triangle: np.ndarray, weights: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Rows start:stop of the symmetric matrix with the given lower triangle, scaled by `weights` on both sides."""
+    rows = np.empty((stop - start, len(weights)))
+    for row in range(start, stop):
+        first = row * (row + 1) // 2
+        for column in range(row + 1):
+            rows[row - start, column] = weights[row] * weights[column] * triangle[first + column]
+    # The rest of these rows lies in later rows of the triangle, where it is contiguous along `row`.
+    for tile in range(start + 1, len(weights), 16):
+        for row in range(start, stop):
+            for column in range(max(tile, row + 1), min(tile + 16, len(weights))):
+                value = triangle[column * (column + 1) // 2 + row]
+                rows[row - start, column] = weights[row] * weights[column] * value
+    return rows
+
+
+def _batches(count: int, width: int) -> Iterator[slice]:
+    step = max(1, BATCH // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+class ExactIntegrals(IntegralSource):
+    """Integrals from `ao_integrals()`, the host array of (mu nu|la si) with eightfold symmetry.
+
+    `orbitals` is the host (AO, internal then virtual) coefficient matrix.
+    """
+
+    def __init__(
+        self,
+        ao_integrals: Callable[[], np.ndarray],
+        orbitals: np.ndarray,
+        field: ReferenceField,
+        internals: int,
+        truncation: Truncation,
+        backend: Backend,
+    ) -> None:
+        super().__init__(field, internals, truncation, backend)
+        self._ao_integrals, self._nao = ao_integrals, len(orbitals)
+        self._orbitals = backend.to_device(np.ascontiguousarray(orbitals))
+        self._pairs = packed_size(self._nao, 0)
+        self._packed_virtual: tuple[int, Array] | None = None
+
+    def footprint(self) -> Footprint:
+        o, v, pairs = self.internals, self.virtuals, self._pairs
+        half = pairs * max(o * (o + v), packed_size(self.largest_basis, 0))
+        batches = 4 * min(BATCH, pairs**2) + 3 * (o + v) ** 3
+        return Footprint(self.global_size() + o * v**3 + half + batches, 0, packed_size(pairs, 0))
+
+    @cached_property
+    def _triangle(self) -> np.ndarray:
+        return self._ao_integrals()
+
+    def _ao_rows(self) -> Iterator[tuple[slice, Array]]:
+        """Batches of rows of the AO integrals, packed in both pairs."""
+        weights = triangle_weights(self._nao)
+        for rows in _batches(self._pairs, self._pairs):
+            yield rows, self.backend.to_device(expand_rows(self._triangle, weights, rows.start, rows.stop))
+
+    def _compute_global(self) -> GlobalIntegrals:
+        backend, xp, o, v = self.backend, self.backend.xp, self.internals, self.virtuals
+        orbitals, nao = self._orbitals, self._nao
+        half = xp.empty((o, o + v, self._pairs))
+        for rows, values in self._ao_rows():
+            quarter = unpack_symmetric(backend, values, nao).reshape(-1, nao) @ orbitals[:, :o]
+            half[:, :, rows] = backend.contract("rni,np->ipr", quarter.reshape(len(values), nao, o), orbitals)
+        blocks = GlobalIntegrals(
+            *(xp.empty(s) for s in ((o, o, o, o), (o, o, o, v), (o, o, v, v), (o, v, o, v)))
+        )
+        self._ovvv = xp.empty((o, v, v, v))
+        for i in range(o):
+            full = unpack_symmetric(backend, transform_symmetric(backend, half[i], orbitals), o + v)
+            blocks.oooo[i], blocks.ooov[i], blocks.oovv[i] = (
+                full[:o, :o, :o],
+                full[:o, :o, o:],
+                full[:o, o:, o:],
+            )
+            blocks.ovov[i], self._ovvv[i] = full[o:, :o, o:], full[o:, o:, o:]
+        return blocks
+
+    def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
+        self._global  # noqa: B018 - the same transformation gives (ia|bc)
+        return self._restrict(self._ovvv, (internal, a, b, c))
+
+    def _four_virtual(self, basis: int) -> Array:
+        """(ab|cd) in one basis, packed in both pairs. The last one is kept, since slabs come in turn."""
+        if self._packed_virtual is None or self._packed_virtual[0] != basis:
+            self._packed_virtual = None
+            orbitals = self._orbitals[:, self.internals :]
+            if basis != ALL_VIRTUALS:
+                orbitals = orbitals @ self.bases[basis]
+            size = packed_size(orbitals.shape[1], 0)
+            half = self.backend.xp.empty((self._pairs, size))
+            for rows, values in self._ao_rows():
+                half[rows] = transform_symmetric(self.backend, values, orbitals)
+            for columns in _batches(size, self._pairs):
+                half[:size, columns] = transform_symmetric(self.backend, half[:, columns].T, orbitals).T
+            self._packed_virtual = basis, half[:size]
+        return self._packed_virtual[1]
+
+    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
+        packed, order = self._four_virtual(basis), self.bases[basis].shape[1]
+        for a in range(start, stop):
+            c = np.arange(order)
+            larger = np.maximum(a, c)
+            rows = packed[self.backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
+            rows *= self.backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
+            squares = unpack_symmetric(self.backend, rows, order)
+            yield a, self.backend.xp.ascontiguousarray(squares[:, : a + 1].transpose(1, 0, 2))
+
+    def release(self, *, keep_ladder: bool) -> None:
+        super().release(keep_ladder=keep_ladder)
+        self._packed_virtual = None
+        for name in ("_ovvv", "_triangle"):
+            self.__dict__.pop(name, None)

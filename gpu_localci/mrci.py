@@ -1,0 +1,186 @@
+"""The MRCI object that users work with."""
+
+import warnings
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import asdict, fields
+from math import isnan, nan
+from typing import Any, Self, TextIO
+
+from gpu_localci import summary
+from gpu_localci.backend.select import select_backend
+from gpu_localci.calculation import Calculation
+from gpu_localci.errors import ConvergenceWarning, InputError
+from gpu_localci.options import LocalScheme, Options
+from gpu_localci.reference.orbitals import read_reference
+from gpu_localci.report import PROGRESS, Report
+from gpu_localci.solver.functionals import ci_corrections
+
+_RESULTS = "converged e_tot e_ref e_corr ncsf reference_weight corrections pairs iterations timings"
+
+
+class MRCI:
+    """Uncontracted, spin-adapted multireference CI with single and double excitations.
+
+    Every keyword is also an attribute that may be changed before `run`. Energies are in hartree.
+
+    Args:
+        reference: A PySCF RHF, ROHF, CASCI or CASSCF object, which is not changed.
+        frozen: A number of core orbitals; a list of orbital indices, which may delete virtuals; or "auto".
+        references: None for the complete active space; occupation strings such as ["20", "02"]; "pp"; "rci".
+        interacting: Keep, of the CSFs with two inactive holes and two virtual electrons, only those in
+            which these four couple to a singlet.
+        method: "ci", "acpf", "acpf2", "aqcc" or "cepa0".
+        local: None for no truncation, `Centroids(cutoff)` or `Spheres()`.
+        integrals: "exact", "df", or "auto": exact if `local` is None and they fit, else fitted.
+        auxbasis: The name of a fitting basis; by default the basis set's RI-MP2 set, or a generated one.
+        device: "auto", "cpu", "gpu", or "numpy" for the plain reference executor.
+        precision: "double", or "mixed" to do most of the work in single precision.
+        max_memory: Host memory for the calculation, in MB; by default what the machine has free.
+        max_device_memory: GPU memory, in MB; by default what the GPU has free.
+        conv_tol: The energy change at convergence. The residual norm must be below its square root.
+        max_cycle: The largest number of iterations.
+        max_space: The largest number of vectors in the Davidson subspace.
+        verbose, stdout: As in PySCF; by default the reference's.
+
+    Attributes:
+        converged: If False after `run`, `e_tot`, `e_corr` and `reference_weight` are NaN.
+        e_tot, e_ref, e_corr: The total energy, that of the reference CI, and their difference.
+        ncsf: The number of configuration state functions.
+        reference_weight: The sum of the squared coefficients of the reference CSFs.
+        corrections: For `method="ci"`, size-extensivity corrections to add to `e_tot`, by name.
+        pairs: The numbers of "strong" and "weak" pairs, and the strong ones' "mean_domain_size" and
+            "mean_virtuals", before and after linear dependence is removed.
+        iterations: The number of products of the Hamiltonian with a vector.
+        timings: Seconds by stage. "sigma" is the total over `iterations`; "sigma (ab|cd)" and the like
+            are its parts.
+    """
+
+    def __init__(
+        self,
+        reference: Any,
+        *,
+        frozen: int | str | Sequence[int] | None = Options.frozen,
+        references: str | Sequence[str] | None = None,
+        interacting: bool = False,
+        method: str = Options.method,
+        local: LocalScheme | None = None,
+        integrals: str = Options.integrals,
+        auxbasis: str | None = None,
+        device: str = Options.device,
+        precision: str = Options.precision,
+        max_memory: float | None = None,
+        max_device_memory: float | None = None,
+        conv_tol: float = Options.conv_tol,
+        max_cycle: int = Options.max_cycle,
+        max_space: int = Options.max_space,
+        verbose: int | None = None,
+        stdout: TextIO | None = None,
+    ) -> None:
+        self.reference = reference
+        self.frozen, self.references, self.interacting = frozen, references, interacting
+        self.method, self.local, self.integrals, self.auxbasis = method, local, integrals, auxbasis
+        self.device, self.precision = device, precision
+        self.max_memory, self.max_device_memory = max_memory, max_device_memory
+        self.conv_tol, self.max_cycle, self.max_space = conv_tol, max_cycle, max_space
+        self.verbose = getattr(reference, "verbose", PROGRESS) if verbose is None else verbose
+        self.stdout = stdout or getattr(reference, "stdout", None)
+        self._options()
+        self._forget()
+
+    def _options(self) -> Options:
+        return Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+
+    def _forget(self) -> None:
+        self.converged, self.ncsf, self.iterations = False, 0, 0
+        self.e_tot = self.e_ref = self.e_corr = self.reference_weight = nan
+        self.corrections: dict[str, float] = {}
+        self.pairs: dict[str, float] = {}
+        self.timings: dict[str, float] = {}
+        self._resolved: dict[str, Any] = {}
+
+    def to_gpu(self) -> Self:
+        """A copy that runs on the GPU."""
+        return self._on("gpu")
+
+    def to_cpu(self) -> Self:
+        """A copy that runs on the CPU."""
+        return self._on("cpu")
+
+    def _on(self, device: str) -> Self:
+        moved = copy(self)
+        moved.device = device
+        return moved
+
+    def run(self, **settings: Any) -> Self:
+        """Change the given settings, compute, and return this object."""
+        known = {field.name for field in fields(Options)} | {"verbose", "stdout"}
+        if unknown := sorted(set(settings) - known):
+            raise InputError(f"MRCI has no setting {unknown[0]!r}: choose from {', '.join(sorted(known))}")
+        vars(self).update(settings)
+        self.kernel()
+        return self
+
+    def kernel(self) -> float:
+        """Compute, and return `e_tot`."""
+        self._forget()
+        options, report = self._options(), Report(self.stdout, self.verbose)
+        reference = read_reference(self.reference, options.frozen)
+        backend = select_backend(options.device)
+        report.annotate = backend.annotate
+        report.line(f"Device: {backend.description}")
+        if not getattr(self.reference, "converged", True) and reference.energy is not None:
+            report.warn("the reference calculation did not converge; its orbitals are used as they are")
+
+        calculation = Calculation(reference, options, backend, report)
+        self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
+        self.pairs = summary.pair_statistics(
+            calculation.orbitals.truncation, has_active=reference.active.size > 0
+        )
+        summary.print_space(report, calculation.layout, self.pairs, reference.frozen.shape[1])
+        calculation.plan_sigma()
+        report.line(f"  {calculation.describe_integrals()}; {calculation.placement.describe()}")
+        self._resolved = {
+            "frozen": reference.left_out,
+            "integrals": calculation.integral_kind,
+            "auxbasis": calculation.auxbasis,
+            "device": backend.name,
+        }
+        calculation.load()
+        solution = calculation.solve()
+
+        step = solution.step
+        self.converged, self.iterations, self.timings = step.converged, step.number, calculation.timings()
+        summary.print_timings(report, self.timings, self.iterations)
+        if not step.converged:
+            message = (
+                f"MRCI did not converge in {step.number} iterations (residual {step.residual:.1e}, last energy "
+                f"change {step.change:.1e} Eh), so there is no energy: raise max_cycle, or improve the reference"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            return self.e_tot
+        self.e_corr, self.e_tot, self.reference_weight = (
+            step.energy,
+            self.e_ref + step.energy,
+            solution.reference_weight,
+        )
+        if options.method == "ci":
+            self.corrections = ci_corrections(self.e_corr, self.reference_weight, calculation.electrons)
+        summary.print_energies(report, self.results(), self.corrections)
+        return self.e_tot
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
+        options = self._options()
+        settings = asdict(options) | self._resolved
+        if options.local is not None:
+            settings["local"] = {"scheme": type(options.local).__name__.lower(), **settings["local"]}
+        return settings
+
+    def results(self) -> dict[str, Any]:
+        """The results under their attribute names, ready for JSON. Those that do not exist are None."""
+        values = {name: getattr(self, name) for name in _RESULTS.split()}
+        return {
+            name: None if isinstance(value, float) and isnan(value) else value
+            for name, value in values.items()
+        }

@@ -1,0 +1,85 @@
+"""The settings of an MRCI calculation, checked before any work is done."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isfinite
+from numbers import Integral, Real
+
+import numpy as np
+
+from gpu_localci.errors import InputError
+from gpu_localci.locality.schemes import Centroids, Spheres
+
+METHODS = ("ci", "acpf", "acpf2", "aqcc", "cepa0")
+INTEGRALS = ("auto", "exact", "df")
+DEVICES = ("auto", "cpu", "gpu", "numpy")
+PRECISIONS = ("double", "mixed")
+REFERENCE_KINDS = ("pp", "rci")
+
+LocalScheme = Centroids | Spheres
+
+
+def _is_count(value: object, smallest: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= smallest
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value) and float(value) > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `MRCI`, which documents them."""
+
+    frozen: int | str | Sequence[int] | None = 0
+    references: str | Sequence[str] | None = None
+    interacting: bool = False
+    method: str = "ci"
+    local: LocalScheme | None = None
+    integrals: str = "auto"
+    auxbasis: str | None = None
+    device: str = "auto"
+    precision: str = "double"
+    max_memory: float | None = None
+    max_device_memory: float | None = None
+    conv_tol: float = 1e-9
+    max_cycle: int = 100
+    max_space: int = 8
+
+    def __post_init__(self) -> None:
+        choices = {"method": METHODS, "integrals": INTEGRALS, "device": DEVICES, "precision": PRECISIONS}
+        for name, allowed in choices.items():
+            self._require(name, getattr(self, name) in allowed, "one of " + ", ".join(map(repr, allowed)))
+        frozen, references = self.frozen, self.references
+        if isinstance(frozen, list | tuple | range | np.ndarray):
+            valid = all(_is_count(index, 0) for index in frozen)
+        else:
+            valid = frozen is None or frozen == "auto" or _is_count(frozen, 0)
+        self._require("frozen", valid, "a count, a list of orbital indices from 0, or 'auto'")
+        listed = isinstance(references, list | tuple) and len(references) > 0
+        valid = (
+            listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
+        )
+        self._require(
+            "references", valid, "None, 'pp', 'rci' or a list of occupation strings such as ['20', '02']"
+        )
+        self._require("interacting", isinstance(self.interacting, bool | np.bool_), "True or False")
+        self._require(
+            "local", isinstance(self.local, LocalScheme | None), "None, Centroids(cutoff) or Spheres()"
+        )
+        # PySCF reads text with line breaks as a basis set definition, and evaluates parts of it.
+        valid = self.auxbasis is None or (isinstance(self.auxbasis, str) and self.auxbasis.isprintable())
+        self._require("auxbasis", valid, "None or the name of a fitting basis")
+        if self.auxbasis is not None and self.integrals == "exact":
+            raise InputError("auxbasis has no use with integrals='exact': drop it, or choose integrals='df'")
+        for name in ("max_memory", "max_device_memory"):
+            self._require(
+                name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB"
+            )
+        self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
+        self._require("max_cycle", _is_count(self.max_cycle, 1), "a positive whole number")
+        self._require("max_space", _is_count(self.max_space, 3), "a whole number of at least 3")
+
+    def _require(self, name: str, valid: bool, expected: str) -> None:
+        if not valid:
+            raise InputError(f"{name}={getattr(self, name)!r} is not valid: give {expected}")

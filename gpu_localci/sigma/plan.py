@@ -1,0 +1,42 @@
+"""The whole Hamiltonian as one plan."""
+
+from gpu_localci.backend.base import Backend
+from gpu_localci.backend.operations import Operation, Plan
+from gpu_localci.integrals.source import IntegralSource
+from gpu_localci.locality.truncation import Truncation
+from gpu_localci.sigma.couplings import Couplings
+from gpu_localci.sigma.factored import FactoredSector
+from gpu_localci.sigma.ladder import ladder_operations
+from gpu_localci.sigma.links import Links
+from gpu_localci.sigma.sectors import build_sectors
+from gpu_localci.sigma.tables import ConstantPool
+from gpu_localci.sigma.views import Views
+from gpu_localci.sigma.weights import Weights
+from gpu_localci.space.layout import Layout
+
+LADDER_BATCHES = 4
+"""A ladder constant is this many times the batch size: it is read only once per sigma, so cache is no concern."""
+
+
+def build_plan(
+    layout: Layout, couplings: Couplings, truncation: Truncation, integrals: IntegralSource, backend: Backend
+) -> Plan:
+    """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded."""
+    sectors = build_sectors(layout, couplings)
+    views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
+    links = Links([sector for sector in sectors if sector.precontracted], layout, views, weights, backend)
+    factored = [
+        FactoredSector(sector, layout, views, backend) for sector in sectors if not sector.precontracted
+    ]
+
+    limit = max(backend.batch_size, layout.size)
+    pool = ConstantPool(backend, weights.size, weights.build)
+    before, after = views.operations()
+    operations: list[Operation] = [*before, links.operation()]
+    for sector in factored:
+        operations += sector.operations(pool, limit)
+    operations += [*ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit), *after]
+    scratch = max((sector.scratch_size for sector in factored), default=0)
+    return Plan(
+        layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks))
+    )

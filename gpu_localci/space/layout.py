@@ -1,0 +1,187 @@
+"""The CI space as hole-particle tensors, and where each block lies in the CI vector.
+
+With b+ creating an inactive hole and a+ a virtual electron, a class of h holes and p particles is
+
+    (h! p!)^(-1/2) sum C[i, j, channel, a, b] [[b+_i b+_j] [a+_a a+_b]] |active CSF>,
+
+coupled to the total spin in the order of the brackets. C is symmetric in two holes or particles that
+form a singlet and antisymmetric for a triplet. Only i >= j is stored, times sqrt(2) for i > j, and [a, b] is
+packed, so the stored numbers are coefficients of orthonormal CSFs. Spins are doubled.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_localci.backend.operations import packed_size
+from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK
+from gpu_localci.space.configurations import excited_configurations
+from gpu_localci.space.csf import csf_keys
+from gpu_localci.space.spin import coupled_spins, electron_spins
+
+TRIPLET = 2
+Holes = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveSpace:
+    """The active orbitals and electrons, the total doubled spin, and the reference configurations' codes."""
+
+    orbitals: int
+    electrons: int
+    spin: int
+    references: np.ndarray
+
+    @cached_property
+    def reference_keys(self) -> np.ndarray:
+        return csf_keys(self.references, self.orbitals, self.spin)
+
+
+class Multiplet(NamedTuple):
+    """Channels that share their spin couplings: one for each active CSF in `keys`."""
+
+    outer_spin: int
+    active_spin: int
+    keys: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSet:
+    """The channels of a class that have one spin of the holes and one of the particles."""
+
+    holes: int
+    particles: int
+    hole_spin: int
+    particle_spin: int
+    multiplets: tuple[Multiplet, ...]
+
+    @cached_property
+    def count(self) -> int:
+        return sum(len(multiplet.keys) for multiplet in self.multiplets)
+
+    @property
+    def antisymmetric(self) -> int:
+        """1 if [a, b] is antisymmetric, else 0."""
+        return int(self.particle_spin == TRIPLET)
+
+    def width(self, virtuals: int) -> int:
+        """Coefficients per channel in a basis of `virtuals` functions."""
+        return packed_size(virtuals, self.antisymmetric) if self.particles == 2 else virtuals**self.particles
+
+
+@dataclass(eq=False)
+class Block:
+    """The (channels, width) matrix of one channel set and one tuple of holes, in one virtual basis."""
+
+    channels: ChannelSet
+    holes: Holes
+    basis: int
+    width: int
+    offset: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.channels.count * self.width
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Channel sets of one class that exist for the same holes, in the same bases."""
+
+    holes: int
+    particles: int
+    channel_sets: tuple[ChannelSet, ...]
+    blocks: dict[Holes, list[Block]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All blocks of the CI vector. `dimensions` are those of the virtual bases."""
+
+    active: ActiveSpace
+    inactive: int
+    dimensions: tuple[int, ...]
+    families: tuple[Family, ...]
+    blocks: tuple[Block, ...]
+    size: int
+
+    def reference_positions(self) -> np.ndarray:
+        """Where the reference CSFs lie in the vector, in the order of `active.reference_keys`."""
+        first = self.blocks[0]
+        return first.offset + np.searchsorted(first.channels.multiplets[0].keys, self.active.reference_keys)
+
+
+def channel_sets(
+    active: ActiveSpace, holes: int, particles: int, codes: np.ndarray, *, interacting: bool = False
+) -> tuple[ChannelSet, ...]:
+    """All spin couplings of the active configurations `codes` with the holes and particles of a class."""
+    sets = []
+    for hole_spin, particle_spin in product(electron_spins(holes), electron_spins(particles)):
+        multiplets = [
+            Multiplet(outer, spin, keys)
+            for outer in coupled_spins(hole_spin, particle_spin)
+            if not (interacting and holes == particles == 2 and outer)
+            for spin in coupled_spins(outer, active.spin)
+            if len(keys := csf_keys(codes, active.orbitals, spin))
+        ]
+        if multiplets:
+            sets.append(ChannelSet(holes, particles, hole_spin, particle_spin, tuple(multiplets)))
+    return tuple(sets)
+
+
+def _members(pair_basis: np.ndarray, holes: int, particles: int, level: int) -> dict[Holes, int]:
+    """The hole tuples that exist at an excitation level, and the basis of each."""
+    active = len(pair_basis) - 1
+    if holes == 2:
+        kept = np.argwhere(np.tril(pair_basis[:active, :active] != WEAK)).tolist()
+        members = {(i, j): int(pair_basis[i, j]) for i, j in kept}
+    else:
+        candidates: list[Holes] = [(i,) for i in range(active)] if holes else [()]
+        members = {
+            labels: ALL_VIRTUALS if level < 2 else int(pair_basis[(*labels, active, active)[:2]])
+            for labels in candidates
+        }
+    return {
+        labels: basis if particles else ALL_VIRTUALS for labels, basis in members.items() if basis != WEAK
+    }
+
+
+def build_layout(
+    active: ActiveSpace, pair_basis: np.ndarray, dimensions: tuple[int, ...], *, interacting: bool = False
+) -> Layout:
+    """Lay out every CSF within two electrons of a reference, less weak pairs and in the pairs' bases.
+
+    `pair_basis` is that of a `Truncation`. References and their single excitations are never truncated.
+    """
+    families = []
+    for holes, particles in product(range(3), repeat=2):
+        # Excitation levels that are truncated alike form one family.
+        merged: dict[tuple[tuple[Holes, int], ...], list[np.ndarray]] = {}
+        for level, codes in excited_configurations(
+            active.references, active.orbitals, holes, particles
+        ).items():
+            if len(codes):
+                merged.setdefault(tuple(_members(pair_basis, holes, particles, level).items()), []).append(
+                    codes
+                )
+        for members, parts in merged.items():
+            sets = channel_sets(
+                active, holes, particles, np.sort(np.concatenate(parts)), interacting=interacting
+            )
+            family = Family(holes, particles, sets)
+            for (labels, basis), channels in product(members, sets):
+                width = channels.width(dimensions[basis])
+                if width and not (channels.hole_spin == TRIPLET and labels[0] == labels[1]):
+                    family.blocks.setdefault(labels, []).append(Block(channels, labels, basis, width))
+            if family.blocks:
+                families.append(family)
+    blocks = [block for family in families for group in family.blocks.values() for block in group]
+    # Blocks that meet the same (ac|bd) are neighbours, so that the ladder term is one product per basis.
+    blocks.sort(key=lambda block: (block.channels.particles, block.basis, block.channels.particle_spin))
+    size = 0
+    for block in blocks:
+        block.offset, size = size, size + block.size
+    return Layout(active, len(pair_basis) - 1, dimensions, tuple(families), tuple(blocks), size)

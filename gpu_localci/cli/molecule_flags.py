@@ -1,0 +1,102 @@
+"""The flags that describe the molecule and its reference, shared by the subcommands."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import psutil
+from pyscf import gto
+
+from gpu_localci.cli import values
+from gpu_localci.io.xyz import Geometry
+from gpu_localci.reference.bonds import active_space_size, check_bonds
+from gpu_localci.reference.build import bond_reference, cas_reference, scf_reference
+from gpu_localci.reference.frontier import check_active_space
+from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
+from gpu_localci.report import Report
+
+REFERENCE_SHARE = 0.5
+"""Of the memory, for the SCF and CASSCF. The integrals that they keep must leave room for the CI."""
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    """Add the groups "molecule" and "active space"."""
+    group = parser.add_argument_group("molecule")
+    group.add_argument("--basis", default="cc-pvdz", metavar="NAME", help="basis set (default: %(default)s)")
+    group.add_argument("--cart", action="store_true", help="Cartesian d and f functions")
+    group.add_argument("--charge", type=int, default=0, metavar="Q", help="total charge (default: 0)")
+    group.add_argument(
+        "--multiplicity", type=values.positive_integer, metavar="M", help="2S+1 (default: 1 or 2)"
+    )
+    choice = parser.add_argument_group(
+        "active space (default: the open shells)"
+    ).add_mutually_exclusive_group()
+    choice.add_argument("--cas", type=values.active_space, metavar="NELEC,NORB", help="a CASSCF of this size")
+    choice.add_argument(
+        "--break-bond",
+        type=values.bond,
+        action="append",
+        default=[],
+        metavar="BOND",
+        help="a CASSCF for this bond: 2-3, 2=3 or 2#3, atoms counted from 1; may be repeated",
+    )
+
+
+def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mole:
+    """The molecule, checked against the flags for the active space."""
+    memory = arguments.max_memory or psutil.virtual_memory().available / 1e6
+    mol = build_molecule(
+        geometry.symbols,
+        geometry.coordinates,
+        basis=arguments.basis,
+        cart=arguments.cart,
+        charge=arguments.charge,
+        multiplicity=arguments.multiplicity,
+        max_memory=REFERENCE_SHARE * memory,
+    )
+    check_bonds(mol, arguments.break_bond)
+    if arguments.cas or arguments.break_bond:
+        check_active_space(mol, *active_size(arguments, mol))
+    # A diatomic, or a molecule with all its bonds named, may well be stretched this far on purpose.
+    if mol.natm > 2 and len(arguments.break_bond) < mol.natm - 1 and looks_like_bohr(mol):
+        report.warn(
+            "no atoms are within bonding distance; if the coordinates are in bohr, convert to angstrom"
+        )
+    return mol
+
+
+def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
+    """Electrons and orbitals of the active space."""
+    return arguments.cas or active_space_size(mol, arguments.break_bond)
+
+
+def reference(arguments: Namespace, mol: gto.Mole, report: Report) -> Any:
+    """The converged RHF, ROHF or CASSCF object."""
+    if arguments.break_bond:
+        return bond_reference(mol, arguments.break_bond, report)
+    if arguments.cas:
+        return cas_reference(mol, arguments.cas[0], arguments.cas[1], report)
+    return scf_reference(mol, report)
+
+
+def describe(mol: gto.Mole) -> str:
+    """The molecule in one line."""
+    potentials = f", core potentials on {', '.join(mol.ecp)}" if mol.ecp else ""
+    return (
+        f"{mol.natm} atoms, {mol.nelectron} electrons, charge {mol.charge}, multiplicity {mol.spin + 1}; "
+        f"{mol.basis}, {mol.nao} {'Cartesian' if mol.cart else 'spherical'} functions{potentials}"
+    )
+
+
+def settings(arguments: Namespace, geometry: Geometry, mol: gto.Mole) -> dict[str, Any]:
+    """What was used, ready for JSON. Coordinates are in angstrom."""
+    return {
+        "symbols": list(geometry.symbols),
+        "coordinates": geometry.coordinates.tolist(),
+        "basis": mol.basis,
+        "ecp": dict(mol.ecp),
+        "cart": bool(mol.cart),
+        "charge": mol.charge,
+        "multiplicity": mol.spin + 1,
+        "cas": list(active_size(arguments, mol)) if arguments.cas or arguments.break_bond else None,
+        "break_bond": [str(bond) for bond in arguments.break_bond],
+    }

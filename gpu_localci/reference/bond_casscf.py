@@ -1,0 +1,95 @@
+"""A CASSCF whose active orbitals stay on the named bonds, at any length."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyscf import gto, mcscf, scf
+from scipy.linalg import expm
+
+from gpu_localci.errors import ConvergenceError
+from gpu_localci.reference.bond_orbitals import atom_rows, atomic_orbitals, carry_orbitals
+from gpu_localci.reference.bonds import Bond, active_space_size
+from gpu_localci.reference.casscf import active_density, active_orbitals, run_casscf
+from gpu_localci.reference.scf import mean_field
+from gpu_localci.report import Report
+
+ON_ATOM = 0.25
+"""The least weight of a hybrid on its atom. It allows for a radical that spreads over a pi system."""
+
+STEPS = (0.0, 0.4, 0.8, 1.2, 1.6, 2.2, 3.0)
+"""Extensions in angstrom at which a bond is opened, if one leap fails. Beyond them little changes."""
+
+LEAP_CYCLES = 40
+"""A leap that succeeds takes about five."""
+
+
+def bond_casscf(
+    mf: scf.hf.SCF, start: np.ndarray, bonds: Sequence[Bond], report: Report, **options: int
+) -> mcscf.mc1step.CASSCF:
+    """`run_casscf` for the bonds' active space, checked to have stayed on them."""
+    mc = run_casscf(mf, start, *active_space_size(mf.mol, bonds), report, **options)
+    check_character(mf.mol, active_orbitals(mc), np.diag(active_density(mc)), bonds)
+    return mc
+
+
+def stretched_casscf(
+    mol: gto.Mole, intact: gto.Mole, start: np.ndarray, bonds: Sequence[Bond], report: Report
+) -> mcscf.mc1step.CASSCF:
+    """The CASSCF of `mol`, from starting orbitals at the geometry `intact`, where the bonds are closed."""
+
+    def advance(
+        orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **options: int
+    ) -> mcscf.mc1step.CASSCF:
+        carried = _unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
+        return bond_casscf(mean_field(target), carried, bonds, report, **options)
+
+    try:
+        return advance(start, intact, mol, max_cycle=LEAP_CYCLES)
+    except ConvergenceError:
+        report.line("  the orbitals did not settle on the bonds; opening them in steps")
+
+    origin = intact.atom_coords(unit="angstrom")
+    shift = mol.atom_coords(unit="angstrom") - origin
+    extension = max(np.linalg.norm(shift[bond.first] - shift[bond.second]) for bond in bonds)
+    source = intact
+    for step in (step for step in STEPS if step < extension):
+        target = mol.set_geom_(origin + step / extension * shift, unit="angstrom", inplace=False)
+        start, source = advance(start, source, target).mo_coeff, target
+    return bond_casscf(mean_field(mol), carry_orbitals(start, source, mol), bonds, report)
+
+
+def check_character(
+    mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]
+) -> None:
+    """Raise ConvergenceError unless the natural orbitals `active` span a hybrid for each end of each pair."""
+    # An open shell must not stand in for a hybrid. Once a bond is broken the two cannot be told apart.
+    single = abs(occupations - 1) < 0.05
+    if np.count_nonzero(single) == mol.spin:
+        active = active[:, ~single]
+    local = atomic_orbitals(mol).T @ mol.intor("int1e_ovlp") @ active
+    for bond in bonds:
+        for atom in (bond.first, bond.second):
+            needed = sum(other.pairs for other in bonds if atom in (other.first, other.second))
+            weights = np.linalg.svd(local[atom_rows(mol, atom)], compute_uv=False) ** 2
+            if np.count_nonzero(weights > ON_ATOM) < needed:
+                unpaired = ", or leave it out if the open shells are the bond's own electrons" * (
+                    mol.spin > 1
+                )
+                raise ConvergenceError(
+                    f"the CASSCF moved the active orbitals of bond {bond} off atom {atom + 1} "
+                    f"({mol.atom_pure_symbol(atom)}); use --cas in place of --break-bond{unpaired}"
+                )
+
+
+def _unbalance_open_shells(mol: gto.Mole, orbitals: np.ndarray, bonds: Sequence[Bond]) -> np.ndarray:
+    """Mix the open shells slightly with the inactive orbitals.
+
+    An open shell that two equal fragments share, as in O2, must settle on one of them as they part.
+    The symmetric solution is a saddle point, which the optimiser would never leave by itself.
+    """
+    alpha, beta = mol.nelec
+    inactive = beta - sum(bond.pairs for bond in bonds)
+    generator = np.zeros((orbitals.shape[1],) * 2)
+    angles = np.random.default_rng(0).standard_normal((inactive, mol.spin))
+    generator[:inactive, beta:alpha] = 0.1 * angles / np.sqrt(max(inactive, 1))
+    return orbitals @ expm(generator - generator.T)

@@ -1,0 +1,61 @@
+"""From a molecule and a choice of active space to a converged reference."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyscf import gto, mcscf, scf
+
+from gpu_localci.reference.bond_casscf import bond_casscf, stretched_casscf
+from gpu_localci.reference.bond_orbitals import bond_orbitals
+from gpu_localci.reference.bonds import Bond, active_space_size, check_bonds, intact_molecule
+from gpu_localci.reference.casscf import active_density, run_casscf
+from gpu_localci.reference.frontier import check_active_space, frontier_orbitals
+from gpu_localci.reference.scf import run_scf
+from gpu_localci.report import Report
+
+
+def scf_reference(mol: gto.Mole, report: Report) -> scf.hf.SCF:
+    """RHF or ROHF, timed as the stage "SCF"."""
+    with report.stage("SCF"):
+        mf = run_scf(mol, report)
+    report.line(f"E({'ROHF' if mol.spin else 'RHF'}) = {mf.e_tot:.8f}")
+    return mf
+
+
+def cas_reference(mol: gto.Mole, electrons: int, orbitals: int, report: Report) -> mcscf.mc1step.CASSCF:
+    """CASSCF in the most strongly correlated orbitals, timed as the stages "SCF" and "CASSCF"."""
+    check_active_space(mol, electrons, orbitals)
+    mf = scf_reference(mol, report)
+    with report.stage("CASSCF"):
+        mc = run_casscf(mf, frontier_orbitals(mf, electrons, orbitals), electrons, orbitals, report)
+    _describe(mc, report)
+    return mc
+
+
+def bond_reference(mol: gto.Mole, bonds: Sequence[Bond], report: Report) -> mcscf.mc1step.CASSCF:
+    """CASSCF in the bonds' bonding and antibonding orbitals and the open shells.
+
+    At a stretched bond the SCF is ionic, or puts the bond's electrons into lone pairs, if it converges
+    at all. So it is run with the bonds closed, and its orbitals are carried out to the real geometry;
+    the result's `_scf` then holds integrals but no solution.
+    """
+    check_bonds(mol, bonds)
+    check_active_space(mol, *active_space_size(mol, bonds))
+    intact = intact_molecule(mol, bonds)
+    if intact is mol:
+        mf = scf_reference(mol, report)
+        with report.stage("CASSCF"):
+            mc = bond_casscf(mf, bond_orbitals(mf, bonds, report), bonds, report)
+    else:
+        report.line("Stretched bonds: the starting orbitals come from an SCF at normal bond lengths")
+        with report.stage("SCF"):
+            start = bond_orbitals(run_scf(intact, report), bonds, report)
+        with report.stage("CASSCF"):
+            mc = stretched_casscf(mol, intact, start, bonds, report)
+    _describe(mc, report)
+    return mc
+
+
+def _describe(mc: mcscf.mc1step.CASSCF, report: Report) -> None:
+    occupations = " ".join(f"{value:.4f}" for value in np.diag(active_density(mc)))
+    report.line(f"E(CASSCF) = {mc.e_tot:.8f}   CAS({sum(mc.nelecas)},{mc.ncas}), occupations {occupations}")

@@ -16,7 +16,7 @@ from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.numpy_executor import NumpyBackend
 
-TOLERANCE = {np.dtype(np.float64): 1e-13, np.dtype(np.float32): 1e-5}
+TOLERANCE: dict[np.dtype, float] = {np.dtype(np.float64): 1e-13, np.dtype(np.float32): 1e-5}
 """Largest acceptable `Sample.error`."""
 
 GemmShape = tuple[int, int, Sequence[int]]

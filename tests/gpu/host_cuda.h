@@ -5,13 +5,9 @@
 // the thread orders.
 #include <ucontext.h>
 
-#include <algorithm>
 #include <cstdlib>
-#include <numeric>
-#include <random>
 #include <type_traits>
 #include <utility>
-#include <vector>
 
 #define __global__
 #define __device__
@@ -78,15 +74,15 @@ HOST_CUDA_SWITCH resume(unsigned thread) {
 
 // False if the threads of a block did not all meet at the same barrier.
 static bool run_grid(unsigned blocks, unsigned threads, int order) {
-    std::minstd_rand random(1);
-    std::vector<unsigned> sequence(threads);
-    std::iota(sequence.begin(), sequence.end(), 0u);
-    if (order == REVERSE) std::reverse(sequence.begin(), sequence.end());
+    unsigned seed = 1, sequence[MAX_THREADS];
+    for (unsigned n = 0; n < threads; ++n) sequence[n] = order == REVERSE ? threads - 1 - n : n;
     for (unsigned block = 0; block < blocks; ++block) {
         blockIdx.x = order == FORWARD ? block : blocks - 1 - block;
         do {
-            if (order == SHUFFLED) std::shuffle(sequence.begin(), sequence.end(), random);
-            for (unsigned thread : sequence) resume(thread);
+            for (unsigned n = 0; n < threads; ++n) {
+                if (order == SHUFFLED) std::swap(sequence[n], sequence[n + rand_r(&seed) % (threads - n)]);
+                resume(sequence[n]);
+            }
             for (unsigned thread = 1; thread < threads; ++thread) {
                 if (fibers[thread].barrier == fibers[0].barrier) continue;
                 for (Fiber& fiber : fibers) fiber.started = false;

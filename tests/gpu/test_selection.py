@@ -1,5 +1,6 @@
 """Choice of the device, the self-check at first use, and `gpu-localci doctor`."""
 
+import argparse
 import sys
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from gpu_localci.backend.cuda import device, self_check
 from gpu_localci.backend.select import select_backend
-from gpu_localci.cli.main import main
+from gpu_localci.cli import doctor
 from gpu_localci.errors import DeviceError, InputError
 from tests.gpu.stand_in import MODULES
 
@@ -62,14 +63,22 @@ def test_a_wrong_kernel_stops_even_auto(stand_in, monkeypatch):
         select_backend("auto")
 
 
+def run_doctor(*flags):
+    parser = argparse.ArgumentParser()
+    doctor.add_parser(parser.add_subparsers())
+    arguments = parser.parse_args(["doctor", *flags])
+    return arguments.handler(arguments)
+
+
 def test_doctor_checks_the_kernels(gpu, capsys):
-    assert main(["doctor", "--require-gpu"]) == 0
+    assert run_doctor("--require-gpu") == 0
     report = capsys.readouterr().out
     assert all(word in report for word in ("PySCF", "BLAS", "Threads", "sm_", "Self-check    passed"))
 
 
 def test_doctor_without_a_gpu(stand_in, capsys):
     stand_in.driver = 0
-    assert main(["doctor"]) == 0
+    assert run_doctor() == 0
     assert "no NVIDIA driver" in capsys.readouterr().out
-    assert main(["doctor", "--require-gpu"]) == 2
+    with pytest.raises(DeviceError, match="no NVIDIA driver"):
+        run_doctor("--require-gpu")

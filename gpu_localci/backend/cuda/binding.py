@@ -67,7 +67,7 @@ class Binder:
         products: list[Product] = []
         if isinstance(op, ops.Gemm):
             products, op = separate_large(op, self.cublas_flops)
-        launches = []
+        launches: list[tuple[Any, ...]] = []
         for launch in schedule(op):
             table = device.upload(np.concatenate([launch.tasks.ravel(), launch.starts[:-1]], dtype=np.int64))
             tasks = table, table[launch.tasks.size :], np.int32(len(launch.tasks))

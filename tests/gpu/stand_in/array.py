@@ -11,7 +11,8 @@ from tests.gpu.stand_in.machine import machine
 def unwrap(value, *, write=False):
     """The NumPy data of an operand. Host arrays, and lists in their place, are refused."""
     if isinstance(value, ndarray):
-        machine.access(value._allocation, write=write)
+        if value.size:
+            machine.access(value._allocation, write=write)
         return value._host
     if isinstance(value, int | float | np.generic):
         return value
@@ -92,7 +93,8 @@ class ndarray:
         if not (self.flags.c_contiguous or self.flags.f_contiguous):
             raise RuntimeError("Cannot set to non-contiguous array")
         machine.transfer("upload", self.nbytes)
-        if stream is not None and not any(memory._holds(arr) for memory in machine.pinned):
+        pinned = arr.flags.c_contiguous and any(np.may_share_memory(arr, p) for p in machine.pinned.values())
+        if stream is not None and not pinned:
             machine.counts["pageable"] += 1
         machine.access(self._allocation, write=True, stream="default" if stream is None else stream._name)
         self._host[...] = arr

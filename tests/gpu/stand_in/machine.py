@@ -44,7 +44,7 @@ class Machine:
         self.build_directory = None
         self.flags = host_kernels.FAST
         self.allocations, self.used = {}, 0
-        self.pinned = weakref.WeakSet()
+        self.pinned = weakref.WeakValueDictionary()
         self.clocks = {"default": {}}
         self.reset()
 

@@ -78,7 +78,7 @@ ROUTINES = {
     "concatenate": lambda tup, axis=0: wrap(np.concatenate([_array(a) for a in tup], axis)),
     "stack": lambda tup, axis=0: wrap(np.stack([_array(a) for a in tup], axis)),
     "take": lambda a, indices, axis=None: wrap(np.take(_array(a), unwrap(indices), axis)),
-    "reshape": lambda a, /, shape: wrap(_array(a).reshape(shape)),
+    "reshape": lambda a, shape, /: wrap(_array(a).reshape(shape)),
     "transpose": lambda a, axes=None: wrap(_array(a).transpose(axes)),
     "moveaxis": lambda a, source, destination: wrap(np.moveaxis(_array(a), source, destination)),
     "diag": lambda v, k=0: wrap(np.diag(_array(v), k)),

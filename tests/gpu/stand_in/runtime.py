@@ -48,20 +48,11 @@ class MemoryPool:
 class PinnedMemory:
     def __init__(self, size):
         self._bytes = np.full(size, 255, np.uint8)
-        machine.pinned.add(self)
-
-    def _holds(self, array):
-        return array.flags.c_contiguous and np.may_share_memory(array, self._bytes)
-
-
-class _PinnedView(np.ndarray):
-    """A buffer that keeps its PinnedMemory alive."""
+        machine.pinned[id(self._bytes)] = self._bytes
 
 
 def pinned_memory_pointer(mem, offset):
-    view = mem._bytes[offset:].view(_PinnedView)
-    view.mem = mem
-    return view
+    return mem._bytes[offset:]
 
 
 class Stream:

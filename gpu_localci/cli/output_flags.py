@@ -31,7 +31,13 @@ def add_flags(parser: ArgumentParser) -> None:
         const=QUIET,
         help="only warnings and the final energy",
     )
-    level.add_argument("--verbose", dest="verbose", action="store_const", const=VERBOSE, help="more detail")
+    level.add_argument(
+        "--verbose",
+        dest="verbose",
+        action="store_const",
+        const=VERBOSE,
+        help="also every SCF and CASSCF step",
+    )
     parser.set_defaults(verbose=NORMAL)
 
 

@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "run",
         help="compute the energy of one geometry",
-        description="Compute the energy of one geometry: SCF, CASSCF if an active space is given, then the CI.",
+        description="The energy of one geometry: SCF, CASSCF if an active space is given, then the CI.",
         usage="%(prog)s GEOMETRY [options]",
         epilog="Exit status: 0 done, 2 bad input, 3 not converged, 4 does not fit in memory.",
     )

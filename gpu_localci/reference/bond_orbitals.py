@@ -76,7 +76,7 @@ def _hybrids(
     """Hybrids (atomic orbitals, pairs) on either atom, for at least the bond's number of pairs."""
     a, b = atom_rows(mol, bond.first), atom_rows(mol, bond.second)
     left, orders, right = np.linalg.svd(local[a] * occupations @ local[b].T)
-    found = max(np.count_nonzero(orders > PARTIAL_BOND), int(orders[0] > POLAR_BOND))
+    found = max(int(np.count_nonzero(orders > PARTIAL_BOND)), int(orders[0] > POLAR_BOND))
     names = " and ".join(f"{i + 1} ({mol.atom_pure_symbol(i)})" for i in (bond.first, bond.second))
     if not found:
         raise InputError(
@@ -86,7 +86,7 @@ def _hybrids(
     if found < bond.pairs:
         raise InputError(
             f"bond {bond} needs {bond.pairs} electron pairs, but atoms {names} share {found}; "
-            f"use {Bond(bond.first, bond.second, int(found))} (open shells are always active)"
+            f"use {Bond(bond.first, bond.second, found)} (open shells are always active)"
         )
     count = max(bond.pairs, int(np.count_nonzero(orders > FULL_BOND)))
     if count > bond.pairs:

@@ -1,9 +1,10 @@
 """A converged CASSCF of the molecule's spin, from given starting orbitals."""
 
 import numpy as np
-from pyscf import fci, mcscf, scf
+from pyscf import fci, gto, mcscf, scf
 
 from gpu_localci.errors import ConvergenceError
+from gpu_localci.reference.bond_orbitals import atom_rows, atomic_orbitals
 from gpu_localci.reference.progress import Progress
 from gpu_localci.reference.spin_solver import spin_solver
 from gpu_localci.report import Report
@@ -60,11 +61,24 @@ def active_density(mc: mcscf.mc1step.CASSCF) -> np.ndarray:
 
 def _to_natural_orbitals(mc: mcscf.mc1step.CASSCF, start: np.ndarray) -> None:
     active = slice(mc.ncore, mc.ncore + mc.ncas)
-    # At full dissociation every occupation is 1 and any rotation is natural. Reference strings such as
-    # 20 and 02 need the bonding and antibonding combinations, which the starting orbitals are.
-    overlap = active_orbitals(mc).T @ mc._scf.get_ovlp() @ start[:, active]
-    preference = overlap * np.linspace(1, 0, mc.ncas) @ overlap.T
+    preference = _bonding_character(mc.mol, active_orbitals(mc), start[:, active])
     rotation = np.linalg.eigh(active_density(mc) + TIE_BREAK * preference)[1][:, ::-1]
     mc.mo_coeff[:, active] = active_orbitals(mc) @ rotation
     mc.ci = fci.addons.transform_ci(mc.ci, mc.nelecas, rotation)
     mc.mo_energy[active] = np.einsum("pt,pq,qt->t", active_orbitals(mc), mc.get_fock(), active_orbitals(mc))
+
+
+def _bonding_character(mol: gto.Mole, active: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """A matrix over `active` that ranks combinations by how bonding they are in the orbitals `start`.
+
+    At full dissociation every occupation is 1 and any rotation is natural, but reference strings such
+    as 20 and 02 need the sum and difference of the hybrids. Only the terms between atoms are kept,
+    because a polar bond's own orbitals are not that sum and difference.
+    """
+    projection = atomic_orbitals(mol).T @ mol.intor("int1e_ovlp")
+    active, start = projection @ active, projection @ start
+    # Uneven steps keep different bonds apart.
+    ranking = start * np.linspace(1, 0, start.shape[1]) ** 2 @ start.T
+    for atom in range(mol.natm):
+        ranking[atom_rows(mol, atom), atom_rows(mol, atom)] = 0
+    return active.T @ ranking @ active

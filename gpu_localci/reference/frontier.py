@@ -1,10 +1,15 @@
 """Starting orbitals for an active space given only by its size."""
 
+from math import comb
+
 import numpy as np
 from pyscf import ao2mo, gto, scf
 
 from gpu_localci.errors import InputError
 from gpu_localci.space.csf import MAX_ACTIVE_ORBITALS
+
+MAX_DETERMINANTS = 20_000_000
+"""Of the CASSCF's own CI vector: CAS(14,14) has 12 million."""
 
 EXTRA_CANDIDATES = 12
 """Doubly occupied orbitals considered beyond those needed, which bounds the cost for large molecules."""
@@ -40,6 +45,11 @@ def check_active_space(mol: gto.Mole, electrons: int, orbitals: int) -> None:
         )
     if orbitals > MAX_ACTIVE_ORBITALS:
         raise InputError(f"{name} is beyond the limit of {MAX_ACTIVE_ORBITALS} active orbitals; use fewer")
+    beta = (electrons - mol.spin) // 2
+    if comb(orbitals, beta) * comb(orbitals, beta + mol.spin) > MAX_DETERMINANTS:
+        raise InputError(
+            f"{name} is beyond the limit of {MAX_DETERMINANTS:,} determinants; use a smaller one"
+        )
 
 
 def frontier_orbitals(mf: scf.hf.SCF, electrons: int, orbitals: int) -> np.ndarray:

@@ -172,7 +172,7 @@ def _with_builders(plan: Plan, builders: dict[Constant, Callable[[], Array]]) ->
     operations = [
         replace(op, constant=constants[op.constant]) if op.constant in constants else op
         for op in plan.operations
-    ]  # type: ignore[arg-type,index]
+    ]
     return replace(plan, operations=tuple(operations))
 
 

@@ -20,7 +20,7 @@ from gpu_localci.backend.base import SMALLEST_DENOMINATOR, Backend, Kernel
 JOBS_PER_THREAD = 8
 SERIAL_COST = 2e6
 """Below this many flops, waking other threads costs more than it saves."""
-MIX_WIDTH = 1024
+MIX_WIDTH = 256
 """Columns mixed at a time: the same columns of all channels then stay in cache."""
 MEMORY_COST = 16
 """Flops that a core does in the time that it moves one number to or from memory."""
@@ -45,7 +45,7 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _cut(pieces: np.ndarray, cost: np.ndarray, axis: int, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cut(pieces: np.ndarray, cost: np.ndarray, axis: int, parts: Any) -> tuple[np.ndarray, np.ndarray]:
     """Cut each piece's range (start, length), in columns `axis` and `axis + 1`, into `parts` even ones."""
     parts = np.clip(np.ceil(parts), 1, np.maximum(pieces[:, axis + 1], 1)).astype(np.int64)
     owner = np.repeat(np.arange(len(pieces)), parts)

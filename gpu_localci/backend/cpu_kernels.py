@@ -1,48 +1,22 @@
 """Compiled CPU kernels. Each runs a range of *pieces* without the GIL, on single-threaded BLAS.
 
 A piece is a task's row number followed by the ranges of that task which the piece computes.
-Inner loops index raw pointers: array views would update one shared reference count from every thread.
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
-from numba import njit, types
-from numba.extending import get_cython_function_address, intrinsic
+from numba import njit
+
+from gpu_localci.backend.cpu_intrinsics import address, at, compiled, dgemm, sgemm
+from gpu_localci.backend.cpu_thin import thin_plain, thin_transposed
 
 ROOT_HALF = 0.5**0.5
+THIN_ROWS, THIN_SIDE = 16, 64
+"""A product of at most this many rows, with both sides of W at least this long, is limited by memory."""
 
 
-def _blas(name: str) -> Any:
-    """SciPy's BLAS routine under a symbol of our own, which cached machine code finds again in any process."""
-    binding.add_symbol(f"gpu_localci_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
-    return types.ExternalFunction(f"gpu_localci_{name}", types.void(*[types.intp] * 13))
-
-
-_dgemm, _sgemm = _blas("dgemm"), _blas("sgemm")
-_compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
-
-
-@intrinsic
-def _at(_: Any, array: Any, offset: Any) -> Any:
-    """Pointer to array[offset]."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-
-    return types.CPointer(array.dtype)(array, types.intp), generate
-
-
-@intrinsic
-def _address(_: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], context.get_value_type(types.intp))
-
-    return types.intp(pointer), generate
-
-
-@_compiled
+@compiled
 def _product(
     ints: Any, reals: Any, m: int, n: int, k: int, a: Any, lda: int, transpose_a: bool,
     b: Any, ldb: int, transpose_b: bool, c: Any, ldc: int, alpha: float, add: bool,
@@ -53,15 +27,22 @@ def _product(
     ints[6] = 0x01010101 * (ord("T") if transpose_b else ord("N"))
     ints[7] = 0x01010101 * (ord("T") if transpose_a else ord("N"))
     reals[0], reals[1] = alpha, 1.0 if add else 0.0
-    i, r, size = _address(_at(ints, 0)), _address(_at(reals, 0)), reals.itemsize
-    left, right, out = _address(b), _address(a), _address(c)
+    i, r, size = address(at(ints, 0)), address(at(reals, 0)), reals.itemsize
+    left, right, out = address(b), address(a), address(c)
     if size == 8:
-        _dgemm(i + 24, i + 28, i, i + 4, i + 8, r, left, i + 12, right, i + 16, r + size, out, i + 20)
+        dgemm(i + 24, i + 28, i, i + 4, i + 8, r, left, i + 12, right, i + 16, r + size, out, i + 20)
     else:
-        _sgemm(i + 24, i + 28, i, i + 4, i + 8, r, left, i + 12, right, i + 16, r + size, out, i + 20)
+        sgemm(i + 24, i + 28, i, i + 4, i + 8, r, left, i + 12, right, i + 16, r + size, out, i + 20)
 
 
-@_compiled
+@compiled
+def _clear(matrix: Any, rows: int, columns: int, ld: int) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            matrix[i * ld + j] = 0
+
+
+@compiled
 def gemm(
     pieces: Any, source: Any, target: Any, constant: Any, tasks: Any, segments: Any,
     constant_left: bool, transposed: bool, accumulate: bool,
@@ -71,25 +52,30 @@ def gemm(
     for task, row, m, column, n in pieces:
         ldc = tasks[task, 1]
         start = tasks[task, 0] + row * ldc + column
-        c, add = _at(target, start), accumulate
+        c, add = at(target, start), accumulate
         for s in range(tasks[task, 4], tasks[task, 5]):
             x, ldx, w, ldw, k = segments[s, 0], segments[s, 1], segments[s, 2], segments[s, 3], segments[s, 4]
             if k == 0:
                 continue
             if constant_left:
-                a, b = _at(constant, w + row * (1 if transposed else ldw)), _at(source, x + column)
+                a, b = at(constant, w + row * (1 if transposed else ldw)), at(source, x + column)
                 _product(ints, reals, m, n, k, a, ldw, transposed, b, ldx, False, c, ldc, 1.0, add)
             else:
-                a, b = _at(source, x + row * ldx), _at(constant, w + column * (ldw if transposed else 1))
-                _product(ints, reals, m, n, k, a, ldx, False, b, ldw, transposed, c, ldc, 1.0, add)
+                x, w = x + row * ldx, w + column * (ldw if transposed else 1)
+                if m > THIN_ROWS or min(n, k) < THIN_SIDE:
+                    a, b = at(source, x), at(constant, w)
+                    _product(ints, reals, m, n, k, a, ldx, False, b, ldw, transposed, c, ldc, 1.0, add)
+                else:
+                    _clear(c, 0 if add else m, n, ldc)
+                    if transposed:
+                        thin_transposed(source, x, ldx, constant, w, ldw, target, start, ldc, m, n, k)
+                    else:
+                        thin_plain(source, x, ldx, constant, w, ldw, target, start, ldc, m, n, k)
             add = True
-        if not add:
-            for i in range(m):
-                for j in range(n):
-                    c[i * ldc + j] = 0
+        _clear(c, 0 if add else m, n, ldc)
 
 
-@_compiled
+@compiled
 def _unpack_one(packed: Any, square: Any, order: int, antisymmetric: int) -> None:
     mirror = -ROOT_HALF if antisymmetric else ROOT_HALF
     for a in range(order):
@@ -101,7 +87,7 @@ def _unpack_one(packed: Any, square: Any, order: int, antisymmetric: int) -> Non
         square[a * order + a] = 0 if antisymmetric else packed[row + a]
 
 
-@_compiled
+@compiled
 def _pack_one(square: Any, packed: Any, order: int, antisymmetric: int, add: bool) -> None:
     mirror = -ROOT_HALF if antisymmetric else ROOT_HALF
     for a in range(order):
@@ -113,7 +99,7 @@ def _pack_one(square: Any, packed: Any, order: int, antisymmetric: int, add: boo
             packed[row + a] = packed[row + a] + square[a * order + a] if add else square[a * order + a]
 
 
-@_compiled
+@compiled
 def repack(
     pieces: Any, source: Any, target: Any, _: Any, tasks: Any, packing: bool, accumulate: bool
 ) -> None:
@@ -124,12 +110,12 @@ def repack(
             packed = tasks[task, 0] + channel * (order * (order + 1 - 2 * antisymmetric) // 2)
             square = tasks[task, 1] + channel * order * order
             if packing:
-                _pack_one(_at(source, square), _at(target, packed), order, antisymmetric, accumulate)
+                _pack_one(at(source, square), at(target, packed), order, antisymmetric, accumulate)
             else:
-                _unpack_one(_at(source, packed), _at(target, square), order, antisymmetric)
+                _unpack_one(at(source, packed), at(target, square), order, antisymmetric)
 
 
-@_compiled
+@compiled
 def project(
     pieces: Any, source: Any, target: Any, constant: Any, tasks: Any, segments: Any, scales: Any,
     largest: int, transposed: bool, accumulate: bool,
@@ -137,7 +123,7 @@ def project(
     """Pieces: (task, first channel, channels). `largest` is the highest order in the tables."""
     ints, reals = np.empty(8, np.int32), np.empty(2, target.dtype)
     room = np.empty(3 * largest * largest, target.dtype)
-    square, half, total = _at(room, 0), _at(room, largest * largest), _at(room, 2 * largest * largest)
+    square, half, total = at(room, 0), at(room, largest * largest), at(room, 2 * largest * largest)
     for task, first, count in pieces:
         m, antisymmetric = tasks[task, 1], tasks[task, 3]
         for channel in range(first, first + count):
@@ -146,24 +132,22 @@ def project(
                 k = segments[s, 1]
                 if k == 0 or m == 0:
                     continue
-                packed = _at(source, segments[s, 0] + channel * (k * (k + 1 - 2 * antisymmetric) // 2))
+                packed = at(source, segments[s, 0] + channel * (k * (k + 1 - 2 * antisymmetric) // 2))
                 _unpack_one(packed, square, k, antisymmetric)
-                a, lda = _at(constant, segments[s, 2]), m if transposed else k
+                a, lda = at(constant, segments[s, 2]), m if transposed else k
                 _product(
                     ints, reals, m, k, k, a, lda, transposed, square, k, False, half, k, scales[s], False
                 )
                 _product(ints, reals, m, m, k, half, k, False, a, lda, not transposed, total, m, 1.0, add)
                 add = True
-            if not add:
-                for element in range(m * m):
-                    total[element] = 0
-            packed = _at(target, tasks[task, 0] + channel * (m * (m + 1 - 2 * antisymmetric) // 2))
+            _clear(total, 0 if add else m, m, m)
+            packed = at(target, tasks[task, 0] + channel * (m * (m + 1 - 2 * antisymmetric) // 2))
             _pack_one(total, packed, m, antisymmetric, accumulate)
     # Pointers hold no reference: this use keeps `room` alive until the last piece is done.
     reals[0] = room[0] if largest else 0
 
 
-@_compiled
+@compiled
 def mix(
     pieces: Any, source: Any, target: Any, constant: Any, tasks: Any, segments: Any, scales: Any,
     pointers: Any, columns: Any, accumulate: bool,
@@ -203,33 +187,33 @@ def _combine(
 ) -> None:  # fmt: skip
     """T (+)= sum of n weighted matrices, four at a time so that T is loaded and stored less often."""
     for row in range(height):
-        y = _at(target, out + row * ld)
+        y = at(target, out + row * ld)
         e = 0
         if not add and n:
-            x0, w0, e = _at(source, starts[0] + row * steps[0]), weights[0], 1
+            x0, w0, e = at(source, starts[0] + row * steps[0]), weights[0], 1
             for j in range(width):
                 y[j] = w0 * x0[j]
         elif not add:
             for j in range(width):
                 y[j] = 0
         while e + 4 <= n:
-            x0, x1 = _at(source, starts[e] + row * steps[e]), _at(source, starts[e + 1] + row * steps[e + 1])
+            x0, x1 = at(source, starts[e] + row * steps[e]), at(source, starts[e + 1] + row * steps[e + 1])
             x2, x3 = (
-                _at(source, starts[e + 2] + row * steps[e + 2]),
-                _at(source, starts[e + 3] + row * steps[e + 3]),
+                at(source, starts[e + 2] + row * steps[e + 2]),
+                at(source, starts[e + 3] + row * steps[e + 3]),
             )
             w0, w1, w2, w3 = weights[e], weights[e + 1], weights[e + 2], weights[e + 3]
             for j in range(width):
                 y[j] += w0 * x0[j] + w1 * x1[j] + w2 * x2[j] + w3 * x3[j]
             e += 4
         while e < n:
-            x0, w0 = _at(source, starts[e] + row * steps[e]), weights[e]
+            x0, w0 = at(source, starts[e] + row * steps[e]), weights[e]
             for j in range(width):
                 y[j] += w0 * x0[j]
             e += 1
 
 
-@_compiled
+@compiled
 def precondition(residual: Any, diagonal: Any, shift: float, floor: float) -> None:
     for i in range(len(residual)):
         residual[i] /= max(abs(diagonal[i] - shift), floor)

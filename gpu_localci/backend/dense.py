@@ -1,11 +1,12 @@
 """The block operations applied to whole arrays, for set-up work on either device."""
 
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 
 from gpu_localci.backend import operations as ops
-from gpu_localci.backend.base import Backend
+from gpu_localci.backend.base import Backend, Kernel
 from gpu_localci.backend.operations import Array
 
 LABEL = "set-up"
@@ -15,12 +16,22 @@ def _flat(backend: Backend, array: Array) -> Array:
     return backend.xp.ascontiguousarray(array).reshape(-1)
 
 
+@lru_cache(maxsize=1024)
+def _repacking(backend: Backend, packing: bool, order: int, count: int, antisymmetric: int) -> Kernel:
+    """Set-up asks for the same few shapes thousands of times, and binding costs more than running."""
+    tasks = ops.table([(0, 0, order, count, antisymmetric)], ops.PackTask)
+    return backend.bind(
+        ops.Pack(LABEL, tasks, accumulate=False) if packing else ops.Unpack(LABEL, tasks), np.float64
+    )
+
+
 def pack_last_axes(backend: Backend, squares: Array, antisymmetric: int) -> Array:
     """(..., d, d) -> (..., packed size)."""
     *leading, _, order = squares.shape
     packed = backend.xp.empty((*leading, ops.packed_size(order, antisymmetric)))
-    tasks = ops.table([(0, 0, order, prod(leading), antisymmetric)], ops.PackTask)
-    backend.run(ops.Pack(LABEL, tasks, accumulate=False), _flat(backend, squares), packed.reshape(-1))
+    _repacking(backend, True, order, prod(leading), antisymmetric)(
+        _flat(backend, squares), packed.reshape(-1), None
+    )
     return packed
 
 
@@ -28,9 +39,18 @@ def unpack_symmetric(backend: Backend, packed: Array, order: int) -> Array:
     """(..., packed size) -> (..., order, order)."""
     leading = packed.shape[:-1]
     squares = backend.xp.empty((*leading, order, order))
-    tasks = ops.table([(0, 0, order, prod(leading), 0)], ops.PackTask)
-    backend.run(ops.Unpack(LABEL, tasks), _flat(backend, packed), squares.reshape(-1))
+    _repacking(backend, False, order, prod(leading), 0)(_flat(backend, packed), squares.reshape(-1), None)
     return squares
+
+
+def transform_axis(tensor: Array, axis: int, matrix: Array) -> Array:
+    """sum_p tensor[..., p, ...] matrix[p, q], with q in the place of p and no transposed copy."""
+    before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+    if not after:
+        return (tensor.reshape(prod(before), len(matrix)) @ matrix).reshape(*before, matrix.shape[1])
+    return (matrix.T @ tensor.reshape(*before, len(matrix), prod(after))).reshape(
+        *before, matrix.shape[1], *after
+    )
 
 
 def transform_symmetric(backend: Backend, packed: Array, matrix: Array) -> Array:

@@ -17,6 +17,8 @@ from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 BATCH = 1 << 23
 """Elements in one batch of three-index integrals."""
 
+SMALL_TENSOR = 1 << 26
+
 METRIC_THRESHOLD = 1e-9
 """Combinations of fitting functions with a smaller Coulomb self-energy are linearly dependent."""
 
@@ -55,7 +57,12 @@ class FittedIntegrals(IntegralSource):
         batch = min(BATCH, fitting * self._mol.nao**2)
         building = fitting * packed_size(o + v, 0) + 3 * batch + 3 * fitting**2
         return Footprint(
-            max(factors + building, ladder + self.global_size() + 3 * o * v * largest**2), ladder, batch
+            max(
+                factors + building,
+                ladder + self.global_size() + o * v * (3 * largest**2 + v**2 * self._keeps_three_virtual),
+            ),
+            ladder,
+            batch,
         )
 
     @cached_property
@@ -104,7 +111,18 @@ class FittedIntegrals(IntegralSource):
             self._transformed[first, second] = factor
         return self._transformed[first, second]
 
+    @property
+    def _keeps_three_virtual(self) -> bool:
+        """In a small molecule, all of (ia|bc) is quicker to turn into each pair's basis than B is."""
+        return self.internals * self.virtuals**3 <= SMALL_TENSOR
+
+    @cached_property
+    def _ovvv(self) -> Array:
+        return self._product(self._factors.ov, self._factors.vv)
+
     def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
+        if self._keeps_three_virtual:
+            return self._restrict(self._ovvv, (internal, a, b, c))
         if b == ALL_VIRTUALS != c:
             return self._three_virtual(internal, a, c, b).transpose(0, 1, 3, 2)
         return self._product(self._restrict(self._factors.ov, (internal, a)), self._virtual_factor(b, c))
@@ -122,5 +140,6 @@ class FittedIntegrals(IntegralSource):
     def release(self, *, keep_ladder: bool) -> None:
         super().release(keep_ladder=keep_ladder)
         self._transformed = {}
+        self.__dict__.pop("_ovvv", None)
         if not keep_ladder:
             self.__dict__.pop("_factors", None)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_localci.backend.base import Backend
+from gpu_localci.backend.dense import transform_axis
 from gpu_localci.backend.operations import Array
 from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK, Truncation
 
@@ -143,7 +144,6 @@ class IntegralSource(ABC):
 
     def _restrict(self, tensor: Array, indices: tuple[Index, ...]) -> Array:
         """Select the internal orbitals, then turn each virtual axis into its basis."""
-        xp = self.backend.xp
         scattered = []
         for axis, index in enumerate(indices):
             if isinstance(index, np.ndarray):
@@ -153,7 +153,7 @@ class IntegralSource(ABC):
                     scattered.append((axis, index))
         for axis, index in scattered:
             tensor = tensor[(slice(None),) * axis + (self.backend.to_device(index),)]
-        for axis, basis in reversed(list(enumerate(indices))):
+        for axis, basis in enumerate(indices):
             if isinstance(basis, int) and basis != ALL_VIRTUALS:
-                tensor = xp.moveaxis(xp.tensordot(tensor, self.bases[basis], (axis, 0)), -1, axis)
+                tensor = transform_axis(tensor, axis, self.bases[basis])
         return tensor

@@ -87,10 +87,8 @@ def _host_copy(source: Any) -> Any:
         return source.to_cpu()
     is_cas = isinstance(source, mcscf.casci.CASBase)
     mean_field = source._scf if is_cas else source
-    if (
-        (isinstance(mean_field, scf.uhf.UHF | scf.ghf.GHF)
-        and np.ndim(source.mo_coeff) != 2)
-        or isinstance(source, scf.uhf.UHF | scf.ghf.GHF)
+    if (isinstance(mean_field, scf.uhf.UHF | scf.ghf.GHF) and np.ndim(source.mo_coeff) != 2) or isinstance(
+        source, scf.uhf.UHF | scf.ghf.GHF
     ):
         raise InputError(
             f"{type(source).__name__} has different orbitals for the two spins: use an ROHF or CASSCF reference"

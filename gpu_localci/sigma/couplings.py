@@ -7,10 +7,10 @@ virtual label, so one small sparse matrix serves every pair of holes.
 """
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from math import perm, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,8 @@ from gpu_localci.space.spin import (
     coupled_spins,
     electron_spins,
 )
+
+SMALL_ACTIVE_SPACE = 6
 
 NEGLIGIBLE = 1e-12
 """Coupling coefficients are of order one, so anything smaller is a rounded zero."""
@@ -98,19 +100,29 @@ def _recoupling(
     return factors
 
 
+@lru_cache(maxsize=4)
+def _lasting_memory(orbitals: int, spin: int) -> dict[Any, Any]:
+    return {}
+
+
 class Couplings:
-    """Computes coupling coefficients for one active space, and remembers the operator products."""
+    """Computes coupling coefficients for one active space, and remembers them.
+
+    Those of small active spaces outlive the calculation, since the next point of a curve needs the same.
+    """
 
     def __init__(self, active: ActiveSpace) -> None:
         self.active = active
-        self._strings: dict[tuple[bytes, str, tuple[int, ...]], tuple[np.ndarray, sparse.csr_array]] = {}
+        self._known = (
+            _lasting_memory(active.orbitals, active.spin) if active.orbitals <= SMALL_ACTIVE_SPACE else {}
+        )
 
     def _string(
         self, keys: np.ndarray, letters: str, path: tuple[int, ...]
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """The keys reached by active operators, and the matrix [(t, u, reached), given]."""
         name = keys.tobytes(), letters, path
-        if name not in self._strings:
+        if name not in self._known:
             orbitals = self.active.orbitals
             if not letters:
                 result = keys, sparse.eye_array(len(keys), format="csr")
@@ -120,11 +132,26 @@ class Couplings:
                 middle, first = self._string(keys, letters[0], path[:2])
                 reached, second = self._string(middle, letters[1], path[1:])
                 result = reached, sparse.kron(sparse.eye_array(orbitals), second, format="csr") @ first
-            self._strings[name] = result
-        return self._strings[name]
+            self._known[name] = result
+        return self._known[name]
 
     def coefficients(self, channels: ChannelSet, fragment: Fragment, spectator_spin: int) -> Coefficients:
         """G for one fragment, restricted to remnants whose particles have the doubled `spectator_spin`."""
+        multiplets = tuple((outer, spin, keys.tobytes()) for outer, spin, keys in channels.multiplets)
+        name = (
+            channels.holes,
+            channels.particles,
+            channels.hole_spin,
+            channels.particle_spin,
+            multiplets,
+            fragment,
+            spectator_spin,
+        )
+        if name not in self._known:
+            self._known[name] = self._coefficients(channels, fragment, spectator_spin)
+        return self._known[name]
+
+    def _coefficients(self, channels: ChannelSet, fragment: Fragment, spectator_spin: int) -> Coefficients:
         orbitals = self.active.orbitals
         letters = "".join(letter for letter in fragment.operators if letter in "-+")
         coupling = channels.holes, channels.particles, channels.hole_spin, channels.particle_spin

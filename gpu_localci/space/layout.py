@@ -137,7 +137,7 @@ def _members(pair_basis: np.ndarray, holes: int, particles: int, level: int) -> 
     active = len(pair_basis) - 1
     if holes == 2:
         kept = np.argwhere(np.tril(pair_basis[:active, :active] != WEAK)).tolist()
-        members = {(i, j): int(pair_basis[i, j]) for i, j in kept}
+        members: dict[Holes, int] = {(i, j): int(pair_basis[i, j]) for i, j in kept}
     else:
         candidates: list[Holes] = [(i,) for i in range(active)] if holes else [()]
         members = {

@@ -1,0 +1,153 @@
+"""Speed against PySCF, OpenMolcas, DGEMM and our own nonlocal CI, side by side. Run it on an idle machine.
+
+    python benchmarks/speed.py [sdci] [mrsdci] [spheres]
+
+Times include the integral transformation. They leave out the reference and its AO integrals, for us and the peers.
+"""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import openmolcas
+from common import HERE, RESULTS, Results, in_own_process, molecule, peak_gigabytes, print_table
+from pyscf import ci, mcscf, scf
+
+import gpu_localci as gl
+from gpu_localci.reference.bonds import Bond
+from gpu_localci.reference.build import bond_reference
+from gpu_localci.report import Report
+
+
+def dgemm_rate() -> float:
+    """Flops per second of NumPy's matrix product, best of three."""
+    matrix, seconds = np.random.default_rng(0).random((3000, 3000)), []
+    other, out = matrix.copy(), np.empty_like(matrix)
+    for _ in range(3):
+        start = time.perf_counter()
+        np.matmul(matrix, other, out=out)
+        seconds.append(time.perf_counter() - start)
+    return 2 * 3000**3 / min(seconds)
+
+
+def needed_flops(ncsf: int, inactive: int, virtuals: int, channels: int) -> float:
+    """A lower bound for one nonlocal sigma: only the (ab|cd) and (ij|ab) terms among CSFs with two holes and two
+    particles, each with all its symmetry used. `channels` counts the couplings of four distinct labels."""
+    o, v = inactive, virtuals
+    coefficients = min(ncsf, channels * (o * v) ** 2 / 4)
+    return coefficients * v**2 + 2 * channels * (o * v) ** 3
+
+
+def ours(reference: Any, **keywords: Any) -> dict[str, Any]:
+    gl.MRCI(
+        scf.RHF(molecule("butane", "sto-3g")).run(), device="cpu"
+    ).run()  # compiles the kernels if need be
+    start = time.perf_counter()
+    results = gl.MRCI(reference, device="cpu", **keywords).run().results()
+    results |= {"seconds": time.perf_counter() - start, "peak": peak_gigabytes()}
+    return results | {"sigma": results["timings"]["sigma"] / results["iterations"], "dgemm": dgemm_rate()}
+
+
+def sdci() -> dict[str, Any]:
+    mean_field = scf.RHF(molecule("alkane_c06", "cc-pvdz")).run()
+    result = ours(mean_field, frozen=6)
+    mixed = ours(mean_field, frozen=6, precision="mixed")
+    start = time.perf_counter()
+    energy = ci.CISD(mean_field, frozen=6).run().e_tot
+    return {"ours": result, "mixed": mixed, "peer": {"seconds": time.perf_counter() - start, "e_tot": energy}}
+
+
+def mrsdci() -> dict[str, Any]:
+    casci = mcscf.CASCI(scf.RHF(molecule("alkane_c04", "cc-pvdz")), 2, 2)
+    casci.mo_coeff = np.load(HERE.parent / "tests/data/orbitals/butane_cas22.npy")
+    casci._scf._eri = casci.mol.intor("int2e", aosym="s8")
+    result, mixed = ours(casci, frozen=4), ours(casci, frozen=4, precision="mixed")
+    return {
+        "ours": result,
+        "mixed": mixed,
+        "peer": openmolcas.run_mrci(casci, 4) if openmolcas.driver() else None,
+    }
+
+
+def spheres() -> dict[str, Any]:
+    mol, stored = molecule("trans-3-hexene", "6-31g**", cart=True), RESULTS / "hexene_orbitals.npy"
+    if not stored.exists():
+        RESULTS.mkdir(exist_ok=True)
+        np.save(stored, bond_reference(mol, [Bond(2, 3, 2)], Report(verbose=0)).mo_coeff)
+    casci = mcscf.CASCI(scf.RHF(mol), 4, 4)
+    casci.mo_coeff, casci._scf._eri = np.load(stored), mol.intor("int2e", aosym="s8")
+    keywords = {"references": "pp", "integrals": "df", "conv_tol": 1e-6}
+    return {"local": ours(casci, local=gl.Spheres(), **keywords), "ours": ours(casci, **keywords)}
+
+
+# inactive orbitals, virtuals, channels
+CASES = {"sdci": (sdci, 19, 129, 2), "mrsdci": (mrsdci, 12, 88, 9), "spheres": (spheres, 22, 124, 8)}
+
+
+def main() -> None:
+    results = Results("speed")
+    runs = {name: results.get(name, in_own_process, CASES[name][0]) for name in sys.argv[1:] or CASES}
+    rows = []
+    for name, run in runs.items():
+        if run.get("peer"):
+            mine, peer = run["ours"], run["peer"]
+            ratio, error = peer["seconds"] / mine["seconds"], mine["e_tot"] - peer["e_tot"]
+            rows.append(
+                (
+                    name,
+                    f"{mine['seconds']:.1f}",
+                    f"{peer['seconds']:.1f}",
+                    f"{ratio:.1f}",
+                    f"{error:.0e}",
+                    f"{mine['peak']:.1f}",
+                )
+            )
+        elif "peer" in run:
+            print("OpenMolcas is not installed (no pymolcas on the path), so that comparison is skipped.")
+    print_table(["Case", "Ours / s", "Peer / s", "Ratio", "Energy difference / Eh", "Our peak / GB"], rows)
+
+    rows = []
+    for name, run in runs.items():
+        mine = run["ours"]
+        rate = needed_flops(mine["ncsf"], *CASES[name][1:]) / mine["sigma"]
+        rows.append(
+            (
+                name,
+                f"{mine['ncsf']:,}",
+                f"{mine['sigma']:.2f}",
+                f"{rate / 1e9:.0f}",
+                f"{mine['dgemm'] / 1e9:.0f}",
+                f"{rate / mine['dgemm']:.2f}",
+            )
+        )
+    print_table(["Case", "CSFs", "Sigma / s", "Needed GFLOP/s", "DGEMM GFLOP/s", "Ratio"], rows)
+
+    rows = []
+    for name, run in runs.items():
+        if mixed := run.get("mixed"):
+            mine = run["ours"]
+            gains = mine["timings"]["solver"] / mixed["timings"]["solver"], mine["seconds"] / mixed["seconds"]
+            rows.append((name, *(f"{gain:.2f}" for gain in gains), f"{mixed['e_tot'] - mine['e_tot']:.0e}"))
+    print_table(["Mixed precision", "Gain in the iterations", "Gain overall", "Energy difference / Eh"], rows)
+
+    if run := runs.get("spheres"):
+        local, full = run["local"], run["ours"]
+        labels = [label for label in full["timings"] if label.startswith("sigma ")]
+        rows = [
+            (
+                name,
+                f"{r['ncsf']:,}",
+                *(f"{r['timings'][label] / r['iterations']:.2f}" for label in (*labels, "solver")),
+                f"{100 * r['e_corr'] / full['e_corr']:.1f}",
+            )
+            for name, r in (("nonlocal", full), ("`Spheres()`", local))
+        ]
+        print_table(
+            ["Hexene", "CSFs", *(label[6:] for label in labels), "Iteration / s", "% of E(corr)"], rows
+        )
+        print(f"\nIterations are {float(rows[0][-2]) / float(rows[1][-2]):.1f} times as fast with Spheres().")
+
+
+if __name__ == "__main__":
+    main()

@@ -12,10 +12,14 @@ from gpu_localci.reference.bonds import active_space_size, check_bonds
 from gpu_localci.reference.build import bond_reference, cas_reference, scf_reference
 from gpu_localci.reference.frontier import check_active_space
 from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
+from gpu_localci.reference.scf import INTEGRALS, MAX_EXACT_AOS, resolve_integrals
 from gpu_localci.report import Report
 
-REFERENCE_SHARE = 0.5
-"""Of the memory, for the SCF and CASSCF. The integrals that they keep must leave room for the CI."""
+REFERENCE_SHARE = {"exact": 0.5, "df": 0.75}
+"""Of the memory, for the SCF and CASSCF. The integrals that they keep must leave room for the CI.
+
+Exact integrals are recomputed if they exceed their share. Fitted ones cannot be, so they get more.
+"""
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -26,6 +30,12 @@ def add_flags(parser: ArgumentParser) -> None:
     group.add_argument("--charge", type=int, default=0, metavar="Q", help="total charge (default: 0)")
     group.add_argument(
         "--multiplicity", type=values.positive_integer, metavar="M", help="2S+1 (default: 1 or 2)"
+    )
+    group.add_argument(
+        "--scf-integrals",
+        choices=INTEGRALS,
+        default="auto",
+        help=f"for the SCF and CASSCF (default: auto, which is df above {MAX_EXACT_AOS} basis functions)",
     )
     choice = parser.add_argument_group(
         "active space (default: the open shells)"
@@ -51,8 +61,8 @@ def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mo
         cart=arguments.cart,
         charge=arguments.charge,
         multiplicity=arguments.multiplicity,
-        max_memory=REFERENCE_SHARE * memory,
     )
+    mol.max_memory = REFERENCE_SHARE[resolve_integrals(mol, arguments.scf_integrals)] * memory
     check_bonds(mol, arguments.break_bond)
     if arguments.cas or arguments.break_bond:
         check_active_space(mol, *active_size(arguments, mol))
@@ -71,11 +81,15 @@ def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
 
 def reference(arguments: Namespace, mol: gto.Mole, report: Report) -> Any:
     """The converged RHF, ROHF or CASSCF object."""
+    integrals = resolve_integrals(mol, arguments.scf_integrals)
+    if integrals == "df":
+        reason = f" above {MAX_EXACT_AOS} basis functions" * (arguments.scf_integrals == "auto")
+        report.line(f"The reference uses density fitting{reason}; --scf-integrals exact turns it off")
     if arguments.break_bond:
-        return bond_reference(mol, arguments.break_bond, report)
+        return bond_reference(mol, arguments.break_bond, report, integrals=integrals)
     if arguments.cas:
-        return cas_reference(mol, arguments.cas[0], arguments.cas[1], report)
-    return scf_reference(mol, report)
+        return cas_reference(mol, arguments.cas[0], arguments.cas[1], report, integrals=integrals)
+    return scf_reference(mol, report, integrals=integrals)
 
 
 def describe(mol: gto.Mole) -> str:
@@ -97,6 +111,7 @@ def settings(arguments: Namespace, geometry: Geometry, mol: gto.Mole) -> dict[st
         "cart": bool(mol.cart),
         "charge": mol.charge,
         "multiplicity": mol.spin + 1,
+        "scf_integrals": resolve_integrals(mol, arguments.scf_integrals),
         "cas": list(active_size(arguments, mol)) if arguments.cas or arguments.break_bond else None,
         "break_bond": [str(bond) for bond in arguments.break_bond],
     }

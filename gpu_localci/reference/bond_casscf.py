@@ -33,7 +33,13 @@ def bond_casscf(
 
 
 def stretched_casscf(
-    mol: gto.Mole, intact: gto.Mole, start: np.ndarray, bonds: Sequence[Bond], report: Report
+    mol: gto.Mole,
+    intact: gto.Mole,
+    start: np.ndarray,
+    bonds: Sequence[Bond],
+    report: Report,
+    *,
+    integrals: str = "auto",
 ) -> mcscf.mc1step.CASSCF:
     """The CASSCF of `mol`, from starting orbitals at the geometry `intact`, where the bonds are closed."""
 
@@ -41,7 +47,7 @@ def stretched_casscf(
         orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **options: int
     ) -> mcscf.mc1step.CASSCF:
         carried = _unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
-        return bond_casscf(mean_field(target), carried, bonds, report, **options)
+        return bond_casscf(mean_field(target, integrals), carried, bonds, report, **options)
 
     try:
         return advance(start, intact, mol, max_cycle=LEAP_CYCLES)
@@ -55,7 +61,7 @@ def stretched_casscf(
     for step in (step for step in STEPS if step < extension):
         target = mol.set_geom_(origin + step / extension * shift, unit="angstrom", inplace=False)
         start, source = advance(start, source, target).mo_coeff, target
-    return bond_casscf(mean_field(mol), carry_orbitals(start, source, mol), bonds, report)
+    return bond_casscf(mean_field(mol, integrals), carry_orbitals(start, source, mol), bonds, report)
 
 
 def check_character(

@@ -1,4 +1,7 @@
-"""From a molecule and a choice of active space to a converged reference."""
+"""From a molecule and a choice of active space to a converged reference.
+
+`integrals` is "exact", "df" (screened density fitting), or "auto" to choose by the number of AOs.
+"""
 
 from collections.abc import Sequence
 
@@ -14,25 +17,31 @@ from gpu_localci.reference.scf import run_scf
 from gpu_localci.report import Report
 
 
-def scf_reference(mol: gto.Mole, report: Report) -> scf.hf.SCF:
-    """RHF or ROHF, timed as the stage "SCF"."""
+def scf_reference(
+    mol: gto.Mole, report: Report, *, integrals: str = "auto", starting: bool = False
+) -> scf.hf.SCF:
+    """RHF or ROHF, timed as the stage "SCF". `starting` says that a CASSCF follows."""
     with report.stage("SCF"):
-        mf = run_scf(mol, report)
+        mf = run_scf(mol, report, integrals=integrals, starting=starting)
     report.line(f"E({'ROHF' if mol.spin else 'RHF'}) = {mf.e_tot:.8f}")
     return mf
 
 
-def cas_reference(mol: gto.Mole, electrons: int, orbitals: int, report: Report) -> mcscf.mc1step.CASSCF:
+def cas_reference(
+    mol: gto.Mole, electrons: int, orbitals: int, report: Report, *, integrals: str = "auto"
+) -> mcscf.mc1step.CASSCF:
     """CASSCF in the most strongly correlated orbitals, timed as the stages "SCF" and "CASSCF"."""
     check_active_space(mol, electrons, orbitals)
-    mf = scf_reference(mol, report)
+    mf = scf_reference(mol, report, integrals=integrals, starting=True)
     with report.stage("CASSCF"):
         mc = run_casscf(mf, frontier_orbitals(mf, electrons, orbitals), electrons, orbitals, report)
     _describe(mc, report)
     return mc
 
 
-def bond_reference(mol: gto.Mole, bonds: Sequence[Bond], report: Report) -> mcscf.mc1step.CASSCF:
+def bond_reference(
+    mol: gto.Mole, bonds: Sequence[Bond], report: Report, *, integrals: str = "auto"
+) -> mcscf.mc1step.CASSCF:
     """CASSCF in the bonds' bonding and antibonding orbitals and the open shells.
 
     At a stretched bond the SCF is ionic, or puts the bond's electrons into lone pairs, if it converges
@@ -43,15 +52,16 @@ def bond_reference(mol: gto.Mole, bonds: Sequence[Bond], report: Report) -> mcsc
     check_active_space(mol, *active_space_size(mol, bonds))
     intact = intact_molecule(mol, bonds)
     if intact is mol:
-        mf = scf_reference(mol, report)
+        mf = scf_reference(mol, report, integrals=integrals, starting=True)
         with report.stage("CASSCF"):
             mc = bond_casscf(mf, bond_orbitals(mf, bonds, report), bonds, report)
     else:
         report.line("Stretched bonds: the starting orbitals come from an SCF at normal bond lengths")
         with report.stage("SCF"):
-            start = bond_orbitals(run_scf(intact, report), bonds, report)
+            # The SCF object is not kept, so that its integrals are freed before the next are computed.
+            start = bond_orbitals(run_scf(intact, report, integrals=integrals, starting=True), bonds, report)
         with report.stage("CASSCF"):
-            mc = stretched_casscf(mol, intact, start, bonds, report)
+            mc = stretched_casscf(mol, intact, start, bonds, report, integrals=integrals)
     _describe(mc, report)
     return mc
 

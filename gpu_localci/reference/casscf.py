@@ -5,7 +5,9 @@ from pyscf import fci, gto, mcscf, scf
 
 from gpu_localci.errors import ConvergenceError
 from gpu_localci.reference.bond_orbitals import atom_rows, atomic_orbitals
+from gpu_localci.reference.fitted_casscf import optimise
 from gpu_localci.reference.progress import Progress
+from gpu_localci.reference.scf import is_fitted
 from gpu_localci.reference.spin_solver import spin_solver
 from gpu_localci.report import Report
 
@@ -24,16 +26,13 @@ def run_casscf(
     `mf` supplies only the integrals. The active orbitals of the result are natural orbitals, in order of
     falling occupation.
     """
-    if mf._eri is None and mf._is_mem_enough():
-        # Without an SCF before it, PySCF would compute them anew in every cycle.
-        mf._eri = mf.mol.intor("int2e", aosym="s8")
     mc = mcscf.CASSCF(mf, orbitals, electrons)
     mc.fcisolver = spin_solver(mf.mol, orbitals, mc.nelecas)
     mc.conv_tol, mc.conv_tol_grad, mc.max_cycle_macro = ENERGY_TOLERANCE, GRADIENT_TOLERANCE, max_cycle
     # The defaults stop the inner iteration, and so all progress, before the gradient is this small.
     mc.ah_conv_tol, mc.ah_lindep = 1e-16, 1e-20
     progress = Progress(report, "CASSCF")
-    mc.kernel(start, callback=lambda state: progress(state["imacro"], state["e_tot"], state["norm_gorb"]))
+    active_fock = (optimise if is_fitted(mf) else _second_order)(mc, start, progress)
     if not mc.converged:
         raise ConvergenceError(
             f"CASSCF({electrons},{orbitals}) did not converge in {max_cycle} cycles; choose another active "
@@ -45,7 +44,7 @@ def run_casscf(
             f"the CASSCF ended at multiplicity {multiplicity:.3f}, not {mf.mol.spin + 1}; "
             "check the multiplicity and the active space"
         )
-    _to_natural_orbitals(mc, start)
+    _to_natural_orbitals(mc, start, active_fock)
     return mc
 
 
@@ -59,13 +58,22 @@ def active_density(mc: mcscf.mc1step.CASSCF) -> np.ndarray:
     return mc.fcisolver.make_rdm1(mc.ci, mc.ncas, mc.nelecas)
 
 
-def _to_natural_orbitals(mc: mcscf.mc1step.CASSCF, start: np.ndarray) -> None:
+def _second_order(mc: mcscf.mc1step.CASSCF, start: np.ndarray, progress: Progress) -> np.ndarray:
+    """Run PySCF's optimiser, and return the Fock matrix over the active orbitals."""
+    if mc._scf._eri is None and mc._scf._is_mem_enough():
+        # Without an SCF before it, PySCF would compute them anew in every cycle.
+        mc._scf._eri = mc.mol.intor("int2e", aosym="s8")
+    mc.kernel(start, callback=lambda state: progress(state["imacro"], state["e_tot"], state["norm_gorb"]))
+    return active_orbitals(mc).T @ mc.get_fock() @ active_orbitals(mc)
+
+
+def _to_natural_orbitals(mc: mcscf.mc1step.CASSCF, start: np.ndarray, active_fock: np.ndarray) -> None:
     active = slice(mc.ncore, mc.ncore + mc.ncas)
     preference = _bonding_character(mc.mol, active_orbitals(mc), start[:, active])
     rotation = np.linalg.eigh(active_density(mc) + TIE_BREAK * preference)[1][:, ::-1]
     mc.mo_coeff[:, active] = active_orbitals(mc) @ rotation
     mc.ci = fci.addons.transform_ci(mc.ci, mc.nelecas, rotation)
-    mc.mo_energy[active] = np.einsum("pt,pq,qt->t", active_orbitals(mc), mc.get_fock(), active_orbitals(mc))
+    mc.mo_energy[active] = np.diag(rotation.T @ active_fock @ rotation)
 
 
 def _bonding_character(mol: gto.Mole, active: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from pyscf import ao2mo, gto, scf
 
 from gpu_localci.errors import InputError
+from gpu_localci.reference.scf import is_fitted
 from gpu_localci.space.csf import MAX_ACTIVE_ORBITALS
 
 MAX_DETERMINANTS = 20_000_000
@@ -67,13 +68,20 @@ def frontier_orbitals(mf: scf.hf.SCF, electrons: int, orbitals: int) -> np.ndarr
     holes = np.concatenate([candidates, single])
     occupied, virtual = mf.mo_coeff[:, holes], mf.mo_coeff[:, empty]
 
-    source = mf.mol if mf._eri is None else mf._eri
-    exchange = ao2mo.general(source, (occupied, virtual, occupied, virtual), compact=False)
-    gaps = np.maximum(mf.mo_energy[empty] - mf.mo_energy[holes, None], MIN_GAP).ravel()
-    t = (exchange / (gaps[:, None] + gaps)).reshape(len(holes), len(empty), len(holes), len(empty))
+    sets = occupied, virtual, occupied, virtual
+    if is_fitted(mf):
+        exchange = mf.with_df.ao2mo(sets, compact=False)
+    else:
+        exchange = ao2mo.general(mf.mol if mf._eri is None else mf._eri, sets, compact=False)
+    gaps = np.maximum(mf.mo_energy[empty] - mf.mo_energy[holes, None], MIN_GAP)
+    t = exchange.reshape(*gaps.shape, *gaps.shape)
+    lost = np.zeros((len(holes), len(holes)))
+    # In place and hole by hole: for a large molecule each copy of t takes gigabytes.
+    for amplitudes, gap in zip(t, gaps, strict=True):
+        amplitudes /= gap[:, None, None] + gaps
+        lost += np.tensordot(amplitudes, 2 * amplitudes - amplitudes.T, axes=([0, 2], [0, 2]))
 
     count = len(candidates)
-    lost = np.tensordot(t, 2 * t - t.transpose(0, 3, 2, 1), axes=([1, 2, 3], [1, 2, 3]))
     rotation = np.eye(len(holes))
     rotation[:count, :count] = np.linalg.eigh(lost[:count, :count])[1]
     active = rotation[:, count - pairs :]

@@ -8,12 +8,13 @@ from gpu_localci.errors import (
     InsufficientMemoryError,
     LocalCIError,
 )
-from gpu_localci.locality.schemes import Centroids, Spheres
+from gpu_localci.locality.schemes import PNO, Centroids, Spheres
 from gpu_localci.mrci import MRCI
 from gpu_localci.version import __version__
 
 __all__ = [
     "MRCI",
+    "PNO",
     "Centroids",
     "ConvergenceError",
     "ConvergenceWarning",

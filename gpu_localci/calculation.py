@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,11 +12,16 @@ from gpu_localci.backend.base import Backend, Program
 from gpu_localci.backend.operations import Array, Constant, Plan
 from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.auxiliary import fitting_molecule
+from gpu_localci.integrals.blocks import IntegralSource
+from gpu_localci.integrals.cholesky import Cholesky
 from gpu_localci.integrals.exact import ExactIntegrals
 from gpu_localci.integrals.fitted import FittedIntegrals
-from gpu_localci.integrals.source import IntegralSource
+from gpu_localci.integrals.local import LocalIntegrals
+from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
+from gpu_localci.locality.truncation import Truncation
 from gpu_localci.options import Options
-from gpu_localci.problem import correlated_orbitals, solve_reference
+from gpu_localci.pno.first_order import at_shift
+from gpu_localci.problem import correlated_orbitals, solve_reference, truncate
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
@@ -33,11 +38,13 @@ REFERENCE_MISMATCH = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last iteration, and the squared norm of the vector's part on the reference CSFs."""
+    """The last iteration, the vector's squared norm on the reference CSFs, and the estimate of the energy
+    outside the CI space."""
 
     step: Step
     vector: Array
     reference_weight: float
+    estimate: float
 
 
 class Calculation:
@@ -55,32 +62,50 @@ class Calculation:
                 f"the lowest state of multiplicity {reference.spin + 1} in these orbitals has {state.energy:.8f} Eh, "
                 f"but the reference object has {reference.energy:.8f} Eh. MRCI correlates the former."
             )
+        self.limits = memory.Limits.of(options.max_memory, options.max_device_memory, backend)
+        self.auxbasis: str | None = None
         with report.stage("orbitals"):
-            self.orbitals = correlated_orbitals(state, options.local, backend)
-            truncation = self.orbitals.truncation
-            dimensions = tuple(basis.shape[1] for basis in truncation.bases)
+            self.orbitals = correlated_orbitals(state, options.scheme)
+        with report.stage("pairs"):
+            self._local = truncate(
+                state, self.orbitals, options.scheme, lambda: self._three_index, backend, report
+            )
+            self.truncation = truncation = self._local.truncation
             self.layout = build_layout(
-                state.couplings.active, truncation.pair_basis, dimensions, interacting=options.interacting
+                state.couplings.active,
+                truncation.pair_basis,
+                truncation.dimensions,
+                single_basis=truncation.single_basis,
+                interacting=options.interacting,
             )
         self.electrons = 2 * self.orbitals.inactive + reference.electrons
         self.programs: list[Program] = []
 
-    def _integral_source(self, kind: str) -> IntegralSource:
-        orbitals, reference = self.orbitals, self.state.orbitals
-        common = orbitals.coefficients, orbitals.field, orbitals.internals, orbitals.truncation, self.backend
-        self.integral_kind, self.auxbasis = kind, None
-        if kind == "exact":
-            return ExactIntegrals(reference.ao_integrals, *common)
-        auxiliary, self.auxbasis = fitting_molecule(reference.mol, self.options.auxbasis)
-        return FittedIntegrals(reference.mol, auxiliary, *common)
+    @cached_property
+    def _three_index(self) -> ThreeIndex:
+        mol, options = self.state.orbitals.mol, self.options
+        if options.integrals == "cholesky":
+            return Cholesky(mol, options.cholesky_threshold, self.backend, self.limits.require)
+        auxiliary, self.auxbasis = fitting_molecule(mol, options.auxbasis)
+        return DensityFitting(mol, auxiliary, self.auxbasis, self.backend)
 
-    def describe_integrals(self) -> str:
-        return "exact integrals" if self.auxbasis is None else f"integrals fitted in {self.auxbasis}"
+    def _integral_source(self, kind: str) -> tuple[IntegralSource, Truncation]:
+        """The source, and the truncation to plan with: exact integrals are not screened."""
+        orbitals, truncation, shared = self.orbitals, self.truncation, self._local.shared
+        common = orbitals.coefficients, orbitals.field, orbitals.internals, truncation
+        if kind == "exact":
+            return ExactIntegrals(self.state.orbitals.ao_integrals, *common, self.backend), replace(
+                truncation, neighbourhoods=None
+            )
+        if shared is None or (near := truncation.neighbourhoods) is None:
+            return FittedIntegrals(self._three_index, *common), truncation
+        return LocalIntegrals(
+            self._three_index, orbitals.coefficients, shared, truncation, near, self.report
+        ), truncation
 
     def plan_sigma(self) -> None:
         """Choose the integrals, plan the Hamiltonian, and refuse if it cannot fit."""
-        options = self.options
-        limits = memory.Limits.of(options.max_memory, options.max_device_memory, self.backend)
+        options, limits = self.options, self.limits
         vectors = vectors_held(options.max_space)
         limits.require(memory.DOUBLE * (vectors + 2) * self.layout.size)
         kinds = [options.integrals]
@@ -88,9 +113,9 @@ class Calculation:
             kinds = ["exact", "df"] if options.local is None and options.auxbasis is None else ["df"]
         with self.report.stage("plan"):
             for kind in kinds:
-                self.integrals = self._integral_source(kind)
+                self.integral_kind, (self.integrals, truncation) = kind, self._integral_source(kind)
                 self.plan = build_plan(
-                    self.layout, self.state.couplings, self.orbitals.truncation, self.integrals, self.backend
+                    self.layout, self.state.couplings, truncation, self.integrals, self.backend
                 )
                 try:
                     self.placement = memory.place(
@@ -135,7 +160,7 @@ class Calculation:
                 state.couplings, channels, state.active_fock, state.active_eri
             ).diagonal(),
             np.diag(self.orbitals.field.fock),
-            self.orbitals.truncation.energies,
+            self.truncation.energies,
             backend,
         )
         metric = metric_diagonal(self.layout, method_shifts(self.options.method, self.electrons), backend)
@@ -145,8 +170,9 @@ class Calculation:
     def solve(self) -> Solution:
         options, positions = self.options, self.layout.reference_positions()
         with self.report.stage("solver"):
+            problem = self._eigenproblem()
             step, vector = davidson(
-                self._eigenproblem(),
+                problem,
                 positions,
                 self.state.vector,
                 self.backend,
@@ -156,7 +182,20 @@ class Calculation:
                 observe=IterationTable(self.report),
             )
             on_references = vector[self.backend.to_device(positions)]
-            return Solution(step, vector, float(on_references @ on_references))
+            weight = float(on_references @ on_references)
+            norm = 1.0 if problem.metric is None else float(vector @ (problem.metric * vector))
+            return Solution(step, vector, weight, self._estimate(step.energy) * weight / norm)
+
+    def _estimate(self, correlation: float) -> float:
+        """The neglected pairs' second-order energy under the shift -g E_corr that the kept ones feel.
+
+        They are driven by the references alone, and E = <H - E_ref> / <G>: hence the caller's factor.
+        """
+        if self._local.neglected is None:
+            return 0.0
+        return at_shift(
+            self._local.neglected, -method_shifts(self.options.method, self.electrons).pairs * correlation
+        )
 
     def timings(self) -> dict[str, float]:
         """Seconds by stage. "sigma" is part of "solver", and "sigma <class>" are the parts of "sigma"."""

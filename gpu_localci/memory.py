@@ -9,7 +9,7 @@ import psutil
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Constant, Plan
 from gpu_localci.errors import InsufficientMemoryError
-from gpu_localci.integrals.source import Footprint
+from gpu_localci.integrals.blocks import Footprint
 
 MB = 1e6
 DOUBLE, SINGLE = 8, 4

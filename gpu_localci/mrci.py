@@ -11,12 +11,18 @@ from gpu_localci import summary
 from gpu_localci.backend.select import select_backend
 from gpu_localci.calculation import Calculation
 from gpu_localci.errors import ConvergenceWarning, InputError
+from gpu_localci.memory import MB
 from gpu_localci.options import LocalScheme, Options
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import PROGRESS, Report
 from gpu_localci.solver.functionals import ci_corrections
 
-_RESULTS = "converged e_tot e_ref e_corr ncsf reference_weight corrections pairs iterations timings"
+MANY_ELECTRONS = 30
+"""With more correlated electrons than this, CI typically misses over 15% of the correlation energy."""
+
+_RESULTS = (
+    "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections pairs iterations timings"
+)
 
 
 class MRCI:
@@ -31,9 +37,11 @@ class MRCI:
         interacting: Keep, of the CSFs with two inactive holes and two virtual electrons, only those in
             which these four couple to a singlet.
         method: "ci", "acpf", "acpf2", "aqcc" or "cepa0".
-        local: None for no truncation, `Centroids(cutoff)` or `Spheres()`.
-        integrals: "exact", "df", or "auto": exact if `local` is None and they fit, else fitted.
+        local: None for no truncation; a PNO preset, "loose", "normal" or "tight"; `PNO()`, `Spheres()` or
+            `Centroids(cutoff)`.
+        integrals: "exact", "df", "cholesky", or "auto": exact if `local` is None and they fit, else fitted.
         auxbasis: The name of a fitting basis; by default the basis set's RI-MP2 set, or a generated one.
+        cholesky_threshold: The largest error in an AO integral with `integrals="cholesky"`.
         device: "auto", "cpu", "gpu", or "numpy" for the plain reference executor.
         precision: "double", or "mixed" to do most of the work in single precision.
         max_memory: Host memory for the calculation, in MB; by default what the machine has free.
@@ -46,6 +54,7 @@ class MRCI:
     Attributes:
         converged: If False after `run`, `e_tot`, `e_corr` and `reference_weight` are NaN.
         e_tot, e_ref, e_corr: The total energy, that of the reference CI, and their difference.
+        e_estimate: The part of `e_corr` that is a second-order estimate of what truncation left out.
         ncsf: The number of configuration state functions.
         reference_weight: The sum of the squared coefficients of the reference CSFs.
         corrections: For `method="ci"`, size-extensivity corrections to add to `e_tot`, by name.
@@ -64,9 +73,10 @@ class MRCI:
         references: str | Sequence[str] | None = None,
         interacting: bool = False,
         method: str = Options.method,
-        local: LocalScheme | None = None,
+        local: LocalScheme | str | None = None,
         integrals: str = Options.integrals,
         auxbasis: str | None = None,
+        cholesky_threshold: float = Options.cholesky_threshold,
         device: str = Options.device,
         precision: str = Options.precision,
         max_memory: float | None = None,
@@ -80,7 +90,7 @@ class MRCI:
         self.reference = reference
         self.frozen, self.references, self.interacting = frozen, references, interacting
         self.method, self.local, self.integrals, self.auxbasis = method, local, integrals, auxbasis
-        self.device, self.precision = device, precision
+        self.cholesky_threshold, self.device, self.precision = cholesky_threshold, device, precision
         self.max_memory, self.max_device_memory = max_memory, max_device_memory
         self.conv_tol, self.max_cycle, self.max_space = conv_tol, max_cycle, max_space
         self.verbose = getattr(reference, "verbose", PROGRESS) if verbose is None else verbose
@@ -93,7 +103,7 @@ class MRCI:
 
     def _forget(self) -> None:
         self.converged, self.ncsf, self.iterations = False, 0, 0
-        self.e_tot = self.e_ref = self.e_corr = self.reference_weight = nan
+        self.e_tot = self.e_ref = self.e_corr = self.e_estimate = self.reference_weight = nan
         self.corrections: dict[str, float] = {}
         self.pairs: dict[str, float] = {}
         self.timings: dict[str, float] = {}
@@ -134,17 +144,21 @@ class MRCI:
 
         calculation = Calculation(reference, options, backend, report)
         self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
-        self.pairs = summary.pair_statistics(
-            calculation.orbitals.truncation, has_active=reference.active.size > 0
-        )
+        self.pairs = summary.pair_statistics(calculation.truncation, has_active=reference.active.size > 0)
         summary.print_space(report, calculation.layout, self.pairs, reference.frozen.shape[1])
+        if options.method == "ci" and calculation.electrons > MANY_ELECTRONS:
+            report.warn(
+                f"plain CI is not size-extensive, and misses much of the correlation of {calculation.electrons} "
+                "electrons: ACPF (method acpf) is the better choice, at the same cost"
+            )
         calculation.plan_sigma()
-        report.line(f"  {calculation.describe_integrals()}; {calculation.placement.describe()}")
+        report.line(f"  {calculation.integrals.description}; {calculation.placement.describe()}")
         self._resolved = {
             "frozen": reference.left_out,
             "integrals": calculation.integral_kind,
             "auxbasis": calculation.auxbasis,
             "device": backend.name,
+            "max_memory": options.max_memory or round(calculation.limits.host / MB),
         }
         calculation.load()
         solution = calculation.solve()
@@ -159,11 +173,8 @@ class MRCI:
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
             return self.e_tot
-        self.e_corr, self.e_tot, self.reference_weight = (
-            step.energy,
-            self.e_ref + step.energy,
-            solution.reference_weight,
-        )
+        self.e_estimate, self.e_corr = solution.estimate, step.energy + solution.estimate
+        self.e_tot, self.reference_weight = self.e_ref + self.e_corr, solution.reference_weight
         if options.method == "ci":
             self.corrections = ci_corrections(self.e_corr, self.reference_weight, calculation.electrons)
         summary.print_energies(report, self.results(), self.corrections)
@@ -173,8 +184,9 @@ class MRCI:
         """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
         options = self._options()
         settings = asdict(options) | self._resolved
-        if options.local is not None:
-            settings["local"] = {"scheme": type(options.local).__name__.lower(), **settings["local"]}
+        if (scheme := options.scheme) is not None:
+            preset = options.local if isinstance(options.local, str) else None
+            settings["local"] = {"scheme": type(scheme).__name__.lower(), "preset": preset, **asdict(scheme)}
         return settings
 
     def results(self) -> dict[str, Any]:

@@ -8,15 +8,15 @@ from numbers import Integral, Real
 import numpy as np
 
 from gpu_localci.errors import InputError
-from gpu_localci.locality.schemes import Centroids, Spheres
+from gpu_localci.locality.schemes import PNO, PRESETS, Centroids, Spheres
 
 METHODS = ("ci", "acpf", "acpf2", "aqcc", "cepa0")
-INTEGRALS = ("auto", "exact", "df")
+INTEGRALS = ("auto", "exact", "df", "cholesky")
 DEVICES = ("auto", "cpu", "gpu", "numpy")
 PRECISIONS = ("double", "mixed")
 REFERENCE_KINDS = ("pp", "rci")
 
-LocalScheme = Centroids | Spheres
+LocalScheme = Centroids | Spheres | PNO
 
 
 def _is_count(value: object, smallest: int) -> bool:
@@ -35,9 +35,10 @@ class Options:
     references: str | Sequence[str] | None = None
     interacting: bool = False
     method: str = "ci"
-    local: LocalScheme | None = None
+    local: LocalScheme | str | None = None
     integrals: str = "auto"
     auxbasis: str | None = None
+    cholesky_threshold: float = 1e-6
     device: str = "auto"
     precision: str = "double"
     max_memory: float | None = None
@@ -65,13 +66,20 @@ class Options:
         )
         self._require("interacting", isinstance(self.interacting, bool | np.bool_), "True or False")
         self._require(
-            "local", isinstance(self.local, LocalScheme | None), "None, Centroids(cutoff) or Spheres()"
+            "local",
+            isinstance(self.local, LocalScheme | None)
+            or (isinstance(self.local, str) and self.local in PRESETS),
+            "None, 'loose', 'normal', 'tight', PNO(), Spheres() or Centroids(cutoff)",
         )
         # PySCF reads text with line breaks as a basis set definition, and evaluates parts of it.
         valid = self.auxbasis is None or (isinstance(self.auxbasis, str) and self.auxbasis.isprintable())
         self._require("auxbasis", valid, "None or the name of a fitting basis")
-        if self.auxbasis is not None and self.integrals == "exact":
-            raise InputError("auxbasis has no use with integrals='exact': drop it, or choose integrals='df'")
+        if self.auxbasis is not None and self.integrals in ("exact", "cholesky"):
+            raise InputError(
+                f"auxbasis has no use with integrals={self.integrals!r}: drop it, or choose 'df'"
+            )
+        valid = _is_positive(self.cholesky_threshold) and 1e-12 <= self.cholesky_threshold <= 1e-2
+        self._require("cholesky_threshold", valid, "an energy from 1e-12 to 1e-2 hartree")
         for name in ("max_memory", "max_device_memory"):
             self._require(
                 name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB"
@@ -79,6 +87,11 @@ class Options:
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
         self._require("max_cycle", _is_count(self.max_cycle, 1), "a positive whole number")
         self._require("max_space", _is_count(self.max_space, 3), "a whole number of at least 3")
+
+    @property
+    def scheme(self) -> LocalScheme | None:
+        """`local`, with a preset's name resolved."""
+        return PRESETS[self.local] if isinstance(self.local, str) else self.local
 
     def _require(self, name: str, valid: bool, expected: str) -> None:
         if not valid:

@@ -1,19 +1,25 @@
 """From a reference to a CI problem: the reference state, the correlated orbitals, and the truncated space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.integrals.source import ReferenceField
+from gpu_localci.integrals.active_field import ActiveField
+from gpu_localci.integrals.blocks import ReferenceField
+from gpu_localci.integrals.three_index import ThreeIndex
 from gpu_localci.locality.build import build_truncation
 from gpu_localci.locality.localize import localize
+from gpu_localci.locality.schemes import PNO
 from gpu_localci.locality.truncation import Truncation
 from gpu_localci.options import LocalScheme
+from gpu_localci.pno.build import FirstOrderProblem, build_pnos, neglected_energy
+from gpu_localci.pno.first_order import mean_field
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.reference.pairing import pair_orbitals
+from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.space.configurations import complete_references, listed_references, pair_references
@@ -28,6 +34,7 @@ class ReferenceState:
         orbitals: The reference; for "pp" and "rci" its active orbitals are natural ones.
         core_energy: Nuclear repulsion and the frozen and inactive shells.
         active_energy: The state's energy above `core_energy`.
+        lagrangian: <t+ [u, H]> among the active orbitals.
         active_fock: The inactive Fock matrix among the active orbitals.
         fock: The generalised Fock matrix in the AO basis.
     """
@@ -38,6 +45,7 @@ class ReferenceState:
     active_energy: float
     vector: np.ndarray
     density: np.ndarray
+    lagrangian: np.ndarray
     active_fock: np.ndarray
     active_eri: np.ndarray
     fock: np.ndarray
@@ -79,7 +87,16 @@ def solve_reference(orbitals: Reference, references: str | Sequence[str] | None)
     numbers, natural = linalg.eigh(density)
     fock = fock + orbitals.mean_field_of(orbitals.active @ natural, numbers.clip(0))
     return ReferenceState(
-        orbitals, couplings, float(core_energy), energy, vector, density, active_fock, eri, fock
+        orbitals,
+        couplings,
+        float(core_energy),
+        energy,
+        vector,
+        density,
+        hamiltonian.lagrangian(vector),
+        active_fock,
+        eri,
+        fock,
     )
 
 
@@ -91,33 +108,59 @@ class CorrelatedOrbitals:
     inactive: int
     internals: int
     field: ReferenceField
-    truncation: Truncation
 
 
-def correlated_orbitals(
-    state: ReferenceState, scheme: LocalScheme | None, backend: Backend
-) -> CorrelatedOrbitals:
-    """Make the virtuals canonical, and the inactive orbitals canonical or local; then truncate."""
-
-    def canonical(orbitals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        energies, rotation = linalg.eigh(orbitals.T @ state.fock @ orbitals)
-        return energies, orbitals @ rotation
-
+def correlated_orbitals(state: ReferenceState, scheme: LocalScheme | None) -> CorrelatedOrbitals:
+    """Make the virtuals canonical, and the inactive orbitals canonical or local."""
     reference = state.orbitals
-    inactive, (energies, virtual) = canonical(reference.inactive)[1], canonical(reference.virtual)
+    inactive, virtual = (
+        c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in (reference.inactive, reference.virtual)
+    )
     if scheme is not None:
         inactive = inactive @ localize(reference.mol, inactive, scheme.localization)
-    truncation = build_truncation(
-        scheme,
-        reference.mol,
-        inactive=inactive,
-        active=reference.active,
-        virtual=virtual,
-        virtual_energies=energies,
-        backend=backend,
-    )
     coefficients = np.hstack([inactive, reference.active, virtual])
     field = ReferenceField(coefficients.T @ state.fock @ coefficients, state.density, state.active_eri)
-    return CorrelatedOrbitals(
-        coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field, truncation
+    return CorrelatedOrbitals(coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSpace:
+    """A truncation, the second-order energy that it leaves out at each of SHIFTS if that was asked for,
+    and for PNOs the integrals that all sites share."""
+
+    truncation: Truncation
+    neglected: np.ndarray | None = None
+    shared: ActiveField | None = None
+
+
+def truncate(
+    state: ReferenceState,
+    orbitals: CorrelatedOrbitals,
+    scheme: LocalScheme | None,
+    three_index: Callable[[], ThreeIndex],
+    backend: Backend,
+    report: Report,
+) -> LocalSpace:
+    """Apply a local scheme. `three_index` is called only if first-order amplitudes are needed."""
+    field, internals = orbitals.field, orbitals.internals
+    inactive, active, virtual = np.hsplit(orbitals.coefficients, [orbitals.inactive, internals])
+
+    def first_order() -> FirstOrderProblem:
+        means = mean_field(field.fock[:internals, :internals], state.density, state.lagrangian)
+        return FirstOrderProblem(three_index(), orbitals.coefficients, field, means)
+
+    if isinstance(scheme, PNO) and virtual.size and internals:
+        truncation, shared, neglected = build_pnos(first_order(), scheme, report)
+        return LocalSpace(truncation, neglected if scheme.estimate else None, shared)
+    geometric = None if isinstance(scheme, PNO) else scheme
+    truncation = build_truncation(
+        geometric,
+        state.orbitals.mol,
+        inactive=inactive,
+        active=active,
+        virtual=virtual,
+        virtual_energies=np.diag(field.fock)[internals:].copy(),
+        backend=backend,
     )
+    estimated = geometric is not None and geometric.estimate and virtual.size and internals
+    return LocalSpace(truncation, neglected_energy(first_order(), truncation) if estimated else None)

@@ -69,5 +69,7 @@ def print_energies(report: Report, results: dict[str, float], corrections: dict[
     for name, correction in corrections.items():
         report.line(f"{name + ' correction':<34} {correction:16.8f} Eh")
     report.line(f"{'Reference weight':<34} {results['reference_weight']:16.8f}")
+    if results["e_estimate"]:
+        report.line(f"{'Estimate for the truncation':<34} {results['e_estimate']:16.8f} Eh (included below)")
     for name, key in (("Reference", "e_ref"), ("Correlation", "e_corr"), ("Total", "e_tot")):
         report.line(f"{name + ' energy':<34} {results[key]:16.8f} Eh")

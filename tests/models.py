@@ -3,8 +3,8 @@
 import numpy as np
 from pyscf import ao2mo
 
+from gpu_localci.integrals.blocks import ReferenceField
 from gpu_localci.integrals.exact import ExactIntegrals
-from gpu_localci.integrals.source import ReferenceField
 from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK, Truncation
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.plan import build_plan

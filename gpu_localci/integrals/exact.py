@@ -9,7 +9,8 @@ from numba import njit
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights, unpack_symmetric
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.source import Footprint, GlobalIntegrals, IntegralSource, ReferenceField
+from gpu_localci.integrals.blocks import Footprint, ReferenceField, restrict
+from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 
 BATCH = 1 << 22
@@ -38,11 +39,13 @@ def _batches(count: int, width: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-class ExactIntegrals(IntegralSource):
+class ExactIntegrals(GlobalSource):
     """Integrals from `ao_integrals()`, the host array of (mu nu|la si) with eightfold symmetry.
 
     `orbitals` is the host (AO, internal then virtual) coefficient matrix.
     """
+
+    description = "exact integrals"
 
     def __init__(
         self,
@@ -98,7 +101,7 @@ class ExactIntegrals(IntegralSource):
 
     def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
         self._global  # noqa: B018 - the same transformation gives (ia|bc)
-        return self._restrict(self._ovvv, (internal, a, b, c))
+        return restrict(self._ovvv, (internal, a, b, c), self.bases, self.backend)
 
     def _four_virtual(self, basis: int) -> Array:
         """(ab|cd) in one basis, packed in both pairs. The last one is kept, since slabs come in turn."""
@@ -117,7 +120,7 @@ class ExactIntegrals(IntegralSource):
         return self._packed_virtual[1]
 
     def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        packed, order = self._four_virtual(basis), self.bases[basis].shape[1]
+        packed, order = self._four_virtual(basis), self.dimensions[basis]
         for a in range(start, stop):
             c = np.arange(order)
             larger = np.maximum(a, c)

@@ -46,12 +46,12 @@ def with_domains(
         key = domain.tobytes()
         if key not in indices:
             members = backend.to_device(np.flatnonzero(domain))
-            basis = _orthonormalize(device_paos[:, members], overlap_threshold, backend)
+            basis = orthonormalize(device_paos[:, members], overlap_threshold, backend)
             if basis.shape[1] == len(virtual_energies):
                 indices[key] = ALL_VIRTUALS
             else:
                 indices[key] = len(result.bases)
-                energies, basis = _diagonalize_fock(basis, fock, backend)
+                energies, basis = diagonalize_fock(basis, fock, backend)
                 result.bases.append(basis)
                 result.energies.append(energies)
                 result.domain_sizes.append(int(domain.sum()))
@@ -59,10 +59,19 @@ def with_domains(
     return result
 
 
-def _orthonormalize(vectors: Array, threshold: float, backend: Backend) -> Array:
+def canonical_domain(paos: Array, fock: Array, threshold: float, backend: Backend) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors of diag(fock) in the span of the (virtuals, n) `paos`."""
+    return diagonalize_fock(orthonormalize(paos, threshold, backend), fock, backend)
+
+
+def orthonormalize(vectors: Array, threshold: float, backend: Backend) -> Array:
     """Canonical orthogonalisation, P U s^-1/2 with P^T P = U s U^T: (virtuals, PAOs) -> (virtuals, d)."""
-    if vectors.shape[1] == 0:
-        return vectors
+    if vectors.size == 0:
+        return vectors[:, :0]
+    if vectors.shape[1] > len(vectors):
+        # P P^T has the same eigenvalues, and is the smaller matrix.
+        values, rotation = backend.xp.linalg.eigh(vectors @ vectors.T)
+        return rotation[:, int(np.count_nonzero(backend.to_host(values) < threshold)) :]
     values, rotation = backend.xp.linalg.eigh(vectors.T @ vectors)
     dropped = int(np.count_nonzero(backend.to_host(values) < threshold))
     basis = vectors @ (rotation[:, dropped:] / backend.xp.sqrt(values[dropped:]))
@@ -72,7 +81,7 @@ def _orthonormalize(vectors: Array, threshold: float, backend: Backend) -> Array
     return basis
 
 
-def _diagonalize_fock(basis: Array, fock: Array, backend: Backend) -> tuple[Array, Array]:
+def diagonalize_fock(basis: Array, fock: Array, backend: Backend) -> tuple[Array, Array]:
     """Eigenvalues (d,) and eigenvectors (virtuals, d) of diag(fock) in the span of `basis`."""
     if basis.shape[1] == 0:
         return backend.xp.zeros(0), basis

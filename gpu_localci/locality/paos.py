@@ -19,11 +19,13 @@ class ProjectedOrbitals:
         coefficients: (virtuals, PAOs). The mean squared norm in each group is one.
         groups: The group of each PAO, (PAOs,).
         populations: Mean Mulliken populations of each group, (groups, atoms). Rows sum to one.
+        atoms: The atom of each PAO's own AO, (PAOs,).
     """
 
     coefficients: np.ndarray
     groups: np.ndarray
     populations: np.ndarray
+    atoms: np.ndarray
 
 
 def project_atomic_orbitals(mol: gto.Mole, virtual: np.ndarray, *, whole_shells: bool) -> ProjectedOrbitals:
@@ -46,6 +48,9 @@ def project_atomic_orbitals(mol: gto.Mole, virtual: np.ndarray, *, whole_shells:
         coefficients=coefficients[:, np.repeat(kept, sizes)] / np.sqrt(squared_norms[kept][groups]),
         groups=groups,
         populations=populations[kept] / squared_norms[kept, None],
+        atoms=np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())[
+            np.repeat(kept, sizes)
+        ],
     )
 
 

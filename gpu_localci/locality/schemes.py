@@ -20,12 +20,14 @@ class Centroids:
         cutoff: Pairs further apart than this, in angstrom, are dropped.
         localization: "boys" or "pipek-mezey", for the inactive orbitals.
         population_threshold: An active orbital sits on the fewest atoms whose Mulliken populations pass this.
+        estimate: Add a second-order estimate of the energy that is left out.
     """
 
     cutoff: float
     _: KW_ONLY
     localization: str = "boys"
     population_threshold: float = 0.8
+    estimate: bool = False
 
     def __post_init__(self) -> None:
         _validate(self)
@@ -56,6 +58,7 @@ class Spheres:
         overlap_threshold: Combinations of a domain's normalised PAOs with a smaller overlap eigenvalue are
             removed as linearly dependent. At least 1e-12 and below 1; smaller values keep more.
         localization: "boys" or "pipek-mezey", for the inactive orbitals.
+        estimate: Add a second-order estimate of the energy that is left out.
     """
 
     pair_population_threshold: float = 0.8
@@ -73,6 +76,7 @@ class Spheres:
     whole_shells: bool = False
     overlap_threshold: float = 1e-6
     localization: str = "boys"
+    estimate: bool = False
 
     def __post_init__(self) -> None:
         _validate(self)
@@ -83,7 +87,38 @@ class Spheres:
             )
 
 
-def _validate(scheme: Centroids | Spheres) -> None:
+@dataclass(frozen=True, kw_only=True)
+class PNO:
+    """Pair natural orbitals inside PAO domains, with pairs screened by energy. The defaults are "normal".
+
+    A threshold of zero turns its truncation off.
+
+    Attributes:
+        occupation_threshold: A pair keeps the natural orbitals of its first-order density above this.
+        pair_threshold: Pairs with a smaller second-order energy, in hartree, are left out of the CI.
+        domain_threshold: The share of an orbital that may lie outside the atoms of its PAO domain.
+        localization: "boys" or "pipek-mezey", for the inactive orbitals.
+        estimate: Add a second-order estimate of the energy that is left out.
+    """
+
+    occupation_threshold: float = 1e-7
+    pair_threshold: float = 3e-5
+    domain_threshold: float = 1e-3
+    localization: str = "boys"
+    estimate: bool = True
+
+    def __post_init__(self) -> None:
+        _validate(self)
+        for name in ("occupation_threshold", "pair_threshold", "domain_threshold"):
+            if (value := getattr(self, name)) >= 1:
+                raise InputError(f"PNO: {name} must be below 1, not {value}.")
+        if 0 < self.occupation_threshold < 1e-11:
+            raise InputError(
+                "PNO: an occupation_threshold below 1e-11 is lost in rounding; 0 keeps every PNO."
+            )
+
+
+def _validate(scheme: Centroids | Spheres | PNO) -> None:
     """Check each field against its annotation, and store NumPy scalars as plain Python values."""
     check_method(scheme.localization)
     for field in fields(scheme):
@@ -96,3 +131,10 @@ def _validate(scheme: Centroids | Spheres) -> None:
             if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
                 raise InputError(f"{name} must be a number that is zero or positive, not {value!r}.")
             object.__setattr__(scheme, field.name, float(value))
+
+
+PRESETS = {
+    "loose": PNO(occupation_threshold=1e-6, pair_threshold=2e-4, domain_threshold=3e-3),
+    "normal": PNO(),
+    "tight": PNO(occupation_threshold=1e-8, pair_threshold=3e-6, domain_threshold=2e-4),
+}

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, gto, lib, mcscf, scf
+from pyscf import ao2mo, df, gto, mcscf, scf
 from pyscf.data import elements
 from scipy import linalg
 
 from gpu_localci.errors import InputError
+from gpu_localci.reference.fitted_fock import exchange_and_coulomb
 from gpu_localci.space.csf import MAX_ACTIVE_ORBITALS
 
 ORTHONORMALITY_TOLERANCE = 1e-6
@@ -40,12 +41,15 @@ class Reference:
 
     def mean_field_of(self, orbitals: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """J - K / 2 in the AO basis of electrons in `orbitals`, with the object's own exact or fitted integrals."""
-        density = (orbitals * occupations) @ orbitals.T
         if not occupations.any():
-            return density
-        # The tags let density fitting work with the orbitals instead of the density.
-        tagged = lib.tag_array(density, mo_coeff=orbitals, mo_occ=occupations)
-        coulomb, exchange = self._integral_owner.get_jk(self.mol, tagged)
+            return np.zeros((len(orbitals), len(orbitals)))
+        owner = self._integral_owner
+        if isinstance(getattr(owner, "with_df", None), df.DF) and not getattr(
+            self.mean_field, "only_dfj", False
+        ):
+            coulomb, exchange = exchange_and_coulomb(owner.with_df, orbitals, occupations)
+        else:
+            coulomb, exchange = owner.get_jk(self.mol, (orbitals * occupations) @ orbitals.T)
         return np.asarray(coulomb) - 0.5 * np.asarray(exchange)
 
     @property

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from gpu_localci.backend.numpy_executor import pack
+from gpu_localci.backend.numpy_executor import pack, unpack
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.terms import spin_couplings
 from gpu_localci.space.layout import ChannelSet, Multiplet
@@ -70,6 +70,19 @@ class ActiveHamiltonian:
             energies, vectors = eigsh(operator, k=1, which="SA", v0=start, tol=1e-13)
         vector = vectors[:, 0]
         return float(energies[0]), vector * np.sign(vector[np.abs(vector).argmax()])
+
+    def lagrangian(self, vector: np.ndarray) -> np.ndarray:
+        """X[t, u] = <t+ [u, H]>, spin-summed: the matrix of the extended Koopmans theorem."""
+        fock = self._terms[0][1]
+        result = self.density(vector) @ fock
+        for (gather, weights), fragment in zip(self._terms[1:], spin_couplings("--"), strict=True):
+            if gather.nnz:
+                taken = (gather @ vector).reshape(len(weights), -1)
+                pairs, acted = (
+                    unpack(x.T, len(fock), fragment.antisymmetric("-")) for x in (taken, weights @ taken)
+                )
+                result += 2 * np.einsum("ntv,nuv->tu", pairs, acted, optimize=True)
+        return result
 
     def density(self, vector: np.ndarray) -> np.ndarray:
         """Spin-summed <t+ u>."""

@@ -15,13 +15,13 @@ from typing import NamedTuple
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import packed_size
-from gpu_localci.sigma.groups import Entries, Entry, Group, build_groups
+from gpu_localci.sigma.groups import Entries, Entry, Group
 from gpu_localci.sigma.parts import Chunk, Part, Remnants, shared_runs
 from gpu_localci.sigma.sectors import Connection, Sector, Side
 from gpu_localci.sigma.tables import ConstantPool, MixBuilder, Strided, Tasks, gemm, runs
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.sigma.views import Views
-from gpu_localci.sigma.weights import Axis
+from gpu_localci.sigma.weights import Axis, Matrix
 from gpu_localci.space.layout import TRIPLET, Layout
 
 
@@ -57,11 +57,13 @@ class _Item:
 class FactoredSector:
     """Plans one sector. Making it requests its views; `operations` needs them all in place."""
 
-    def __init__(self, sector: Sector, layout: Layout, views: Views, backend: Backend) -> None:
+    def __init__(
+        self, sector: Sector, groups: list[Group], layout: Layout, views: Views, backend: Backend
+    ) -> None:
         self._sector, self._dimensions, self._views, self._backend = sector, layout.dimensions, views, backend
         self._from_left = sector.spectators.particles > 0
         self._label = INTEGRAL_CLASSES[max(term.virtual_indices for term, _, _ in sector.connections)]
-        self._stacks = self._stack(build_groups(sector))
+        self._stacks = self._stack(groups)
         self._shared_runs = cache(lambda target, sources: shared_runs(target, list(sources)))
         self.scratch_size = 0
 
@@ -79,7 +81,7 @@ class FactoredSector:
                 entries = {entry for group in groups for entry in group.members.get(side, ())}
                 everything[side] = self._extent(side, tuple(sorted(entries)))
         _, particles, spin = self._sector.spectators
-        stacks: dict[tuple[int, tuple[tuple[Side, Entries], ...]], _Stack] = {}
+        stacks: dict[tuple[int, int, tuple[tuple[Side, Entries], ...]], _Stack] = {}
         for group in groups:
             listed = dict(group.entries)
             for side, members in group.members.items():
@@ -90,7 +92,7 @@ class FactoredSector:
                 for blocks in members.values():
                     for block, _ in blocks:
                         self._views.request(block, removed, group.basis)
-            key = group.basis if particles else 0, tuple(listed.items())
+            key = group.site, group.basis if particles else 0, tuple(listed.items())
             if key not in stacks:
                 size = self._dimensions[group.basis]
                 width = packed_size(size, int(spin == TRIPLET)) if particles == 2 else size**particles
@@ -190,9 +192,13 @@ class FactoredSector:
         written: set[tuple[_Item, Side]] = set()
         for connection in sorted(self._sector.connections, key=lambda c: c.left is not c.right):
             term, left, right = connection
-            items = [item for item in batch if left in item.stack.gathered and right in item.stack.gathered]
+            items = [item for item in batch if connection in item.groups[0].connections]
             axes = [
-                tuple(Axis(s.fragment, item.stack.stored[s].entries) for s in (left, right)) for item in items
+                Matrix(
+                    *(Axis(s.fragment, item.stack.stored[s].entries) for s in (left, right)),
+                    item.groups[0].site,
+                )
+                for item in items
             ]
             constant, starts = weights.join(axes)
             offsets = [starts[name] for name in axes]

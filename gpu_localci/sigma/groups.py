@@ -7,7 +7,7 @@ from math import sqrt
 from typing import NamedTuple
 
 from gpu_localci.backend.operations import packed_size
-from gpu_localci.locality.truncation import ALL_VIRTUALS
+from gpu_localci.locality.truncation import ALL_VIRTUALS, NO_SITE
 from gpu_localci.sigma.sectors import Connection, Sector, Side
 from gpu_localci.sigma.terms import Fragment
 from gpu_localci.space.layout import TRIPLET, Block, Holes
@@ -32,8 +32,11 @@ Members = dict[Entry, list[tuple[Block, float]]]
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """All blocks with the same spectator holes. Their spectator particles meet in the common `basis`."""
+    """All blocks with the same spectator holes. Their spectator particles meet in the common `basis`,
+    and their integrals are those near `site`."""
 
+    spectators: Holes
+    site: int
     basis: int
     members: dict[Side, Members]
     connections: list[Connection]
@@ -53,6 +56,24 @@ def _removals(block: Block, count: int) -> Iterator[tuple[Holes, Holes, float]]:
         yield holes[:count], holes[count:], 1.0
 
 
+def make_group(
+    spectators: Holes,
+    present: dict[Side, Members],
+    connections: list[Connection],
+    site: int,
+    common_basis: int,
+) -> list[Group]:
+    """The group of the connections that have entries on both sides, if any. Blocks that share a basis keep it."""
+    connections = [c for c in connections if present.get(c.left) and present.get(c.right)]
+    used = {side: present[side] for _, left, right in connections for side in (left, right)}
+    bases = {block.basis for members in used.values() for pairs in members.values() for block, _ in pairs}
+    return (
+        [Group(spectators, site, bases.pop() if len(bases) == 1 else common_basis, used, connections)]
+        if used
+        else []
+    )
+
+
 def build_groups(sector: Sector) -> list[Group]:
     """The groups of a sector, with only the sides that have a partner in them."""
     found: dict[Holes, dict[Side, Members]] = {}
@@ -66,11 +87,8 @@ def build_groups(sector: Sector) -> list[Group]:
                 for removed, spectators, factor in _removals(block, operators.count("h")):
                     members = found.setdefault(spectators, {}).setdefault(side, {})
                     members.setdefault(Entry(removed, basis), []).append((block, factor))
-    groups = []
-    for _, present in sorted(found.items()):
-        connections = [c for c in sector.connections if c.left in present and c.right in present]
-        used = {side: present[side] for _, left, right in connections for side in (left, right)}
-        bases = {block.basis for members in used.values() for pairs in members.values() for block, _ in pairs}
-        if connections:
-            groups.append(Group(bases.pop() if len(bases) == 1 else ALL_VIRTUALS, used, connections))
-    return groups
+    return [
+        group
+        for spectators, present in sorted(found.items())
+        for group in make_group(spectators, present, sector.connections, NO_SITE, ALL_VIRTUALS)
+    ]

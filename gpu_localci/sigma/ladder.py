@@ -11,8 +11,9 @@ from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.source import IntegralSource
-from gpu_localci.sigma.tables import Tasks, gemm
+from gpu_localci.integrals.blocks import Blocks, IntegralSource
+from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods
+from gpu_localci.sigma.tables import Tasks, gemm, joined
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
@@ -35,26 +36,22 @@ class Slab(NamedTuple):
         return sum(rows * columns for rows, columns in map(self.shape, self.symmetries))
 
 
-def _build(slabs: list[Slab], integrals: IntegralSource, backend: Backend) -> Array:
-    xp = backend.xp
-    values, offset = xp.empty(sum(slab.size for slab in slabs)), 0
-    for slab in slabs:
-        matrices = {}
-        for antisymmetric in slab.symmetries:
-            rows, columns = slab.shape(antisymmetric)
-            matrices[antisymmetric] = values[offset : offset + rows * columns].reshape(rows, columns)
-            offset += rows * columns
-        fock = integrals.block(slab.basis, slab.basis)
-        diagonal = xp.arange(slab.order)
-        for a, rows_of_a in integrals.ladder_rows(slab.basis, slab.start, slab.stop):
-            rows_of_a[diagonal[: a + 1], :, diagonal[: a + 1]] += fock[a]
-            rows_of_a[:, a, :] += fock[: a + 1]
-            # Packing the row pair: (b, a) repeats (a, b), and the two add up to sqrt(2).
-            rows_of_a[:a] *= 2**0.5
-            for antisymmetric, matrix in matrices.items():
-                first = packed_size(a, antisymmetric) - packed_size(slab.start, antisymmetric)
-                count = a + 1 - antisymmetric
-                matrix[first : first + count] = pack_last_axes(backend, rows_of_a[:count], antisymmetric)
+def _build(slab: Slab, backend: Backend, blocks: Blocks) -> Array:
+    values, offset, matrices = backend.xp.empty(slab.size), 0, {}
+    for antisymmetric in slab.symmetries:
+        rows, columns = slab.shape(antisymmetric)
+        matrices[antisymmetric] = values[offset : offset + rows * columns].reshape(rows, columns)
+        offset += rows * columns
+    fock, diagonal = blocks.block(slab.basis, slab.basis), backend.xp.arange(slab.order)
+    for a, rows_of_a in blocks.ladder_rows(slab.basis, slab.start, slab.stop):
+        rows_of_a[diagonal[: a + 1], :, diagonal[: a + 1]] += fock[a]
+        rows_of_a[:, a, :] += fock[: a + 1]
+        # Packing the row pair: (b, a) repeats (a, b), and the two add up to sqrt(2).
+        rows_of_a[:a] *= 2**0.5
+        for antisymmetric, matrix in matrices.items():
+            first = packed_size(a, antisymmetric) - packed_size(slab.start, antisymmetric)
+            count = a + 1 - antisymmetric
+            matrix[first : first + count] = pack_last_axes(backend, rows_of_a[:count], antisymmetric)
     return values
 
 
@@ -69,16 +66,18 @@ def _slabs(basis: int, order: int, symmetries: tuple[int, ...], limit: int) -> l
 
 
 def ladder_operations(
-    layout: Layout, integrals: IntegralSource, backend: Backend, limit: int
+    layout: Layout, near: Neighbourhoods | None, integrals: IntegralSource, backend: Backend, limit: int
 ) -> list[ops.Gemm]:
     """Products whose constants have about `limit` elements each, so that any of them can be recomputed."""
     spans: dict[int, dict[int, list[int]]] = {}
+    sites = {}
     for block in layout.blocks:
         if block.channels.particles == 2:
             span = spans.setdefault(block.basis, {}).setdefault(
                 block.channels.antisymmetric, [block.offset, 0]
             )
             span[1] += block.channels.count
+            sites[block.basis] = near.site(block.holes) if near else NO_SITE
     batches: list[list[Slab]] = []
     filled = limit
     for basis, by_symmetry in spans.items():
@@ -99,8 +98,9 @@ def ladder_operations(
                 if rows:
                     tasks[target, width, channels, rows] = [(start, width, offset, width, width)]
                 offset += rows * width
-        constant = ops.Constant(
-            offset, partial(_build, slabs, integrals, backend), integrals.recomputes_ladder
-        )
+        parts = [
+            (slab.size, integrals.submit(sites[slab.basis], partial(_build, slab, backend))) for slab in slabs
+        ]
+        constant = joined(parts, backend, recomputable=integrals.recomputes_ladder)
         operations.append(gemm(INTEGRAL_CLASSES[4], tasks, constant, left=False, transposed=True, add=True))
     return operations

@@ -12,14 +12,14 @@ from scipy import sparse
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
-from gpu_localci.locality.truncation import ALL_VIRTUALS
+from gpu_localci.locality.truncation import ALL_VIRTUALS, NO_SITE, Neighbourhoods
 from gpu_localci.sigma.couplings import NEGLIGIBLE, Coefficients
-from gpu_localci.sigma.groups import Entry, build_groups
+from gpu_localci.sigma.groups import Entry, Group, build_groups
 from gpu_localci.sigma.sectors import Connection, Sector, Side, Spectators
 from gpu_localci.sigma.tables import ChannelMatrix, MixBuilder
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES, Fragment
 from gpu_localci.sigma.views import View, Views
-from gpu_localci.sigma.weights import Axis, Weights
+from gpu_localci.sigma.weights import Axis, Matrix, Weights
 from gpu_localci.space.layout import ChannelSet, Family, Layout
 
 
@@ -85,29 +85,63 @@ def _skeleton(sector: Sector) -> Sector:
 
 
 class Links:
-    """Plans the precontracted sectors as one channel mixing."""
+    """Plans the precontracted sectors as one channel mixing. Making it requests its views.
+
+    With screening, blocks with two particles are read in the basis of the block that they add to, and
+    different holes are linked only if the active space modulates their coupling; `hole_links` has the rest.
+    """
 
     def __init__(
-        self, sectors: list[Sector], layout: Layout, views: Views, weights: Weights, backend: Backend
+        self,
+        sectors: list[Sector],
+        layout: Layout,
+        near: Neighbourhoods | None,
+        views: Views,
+        weights: Weights,
+        backend: Backend,
     ) -> None:
         self._layout, self._views, self._backend = layout, views, backend
-        self._weights = cache(lambda axes: backend.to_host(weights.build(axes)))
-        self._groups: list[
-            tuple[dict[tuple[ChannelSet, ChannelSet], ChannelMatrix], list[tuple[View, int, float]]]
-        ] = []
+        self._weights = cache(lambda matrix: backend.to_host(weights.request(matrix)()))
+        self._links: dict[View, list[tuple[View, ChannelMatrix, float, int]]] = {}
         for sector in _merge(sectors):
             matrices = {
                 (bra, ket): self._matrix(products, bra, ket, sector.spectators.holes)
                 for (bra, ket), products in _products(sector).items()
             }
+            kept = near.links.fluctuating if near and sector.spectators.particles == 2 else None
             for group in build_groups(_skeleton(sector)):
-                linked = [
-                    (views.request(block, 0, group.basis), entry.holes[0] if entry.holes else 0, factor)
-                    for members in group.members.values()
-                    for entry, blocks in members.items()
-                    for block, factor in blocks
-                ]
-                self._groups.append((matrices, linked))
+                self._link(group, matrices, kept)
+
+    def _link(
+        self,
+        group: Group,
+        matrices: dict[tuple[ChannelSet, ChannelSet], ChannelMatrix],
+        kept: np.ndarray | None,
+    ) -> None:
+        views, inactive = self._views, self._layout.inactive
+        linked = [
+            (
+                block,
+                entry.holes,
+                factor,
+                views.request(block, 0, group.basis if kept is None else block.basis),
+            )
+            for members in group.members.values()
+            for entry, blocks in members.items()
+            for block, factor in blocks
+        ]
+        for _, i, outer, target in linked:
+            links, bra = self._links.setdefault(target, []), target.block.channels
+            for block, k, inner, source in linked:
+                if (matrix := matrices.get((bra, block.channels))) is None:
+                    continue
+                if kept is not None:
+                    if i and k and not kept[i[0], k[0]]:
+                        continue
+                    source = views.request(block, 0, target.basis, writes=False)
+                links.append(
+                    (source, matrix, outer * inner, i[0] * inactive + k[0] if i and k else sum(i + k))
+                )
 
     def _axis(self, side: Side) -> Axis:
         labels = [(i,) for i in range(self._layout.inactive)] if "h" in side.fragment.operators else [()]
@@ -126,23 +160,17 @@ class Links:
     def _values(self, products: list[_Product], elements: np.ndarray, variants: int) -> np.ndarray:
         values = np.zeros((variants, len(elements)))
         for (_, left, right), adjoint, index, element, value in products:
-            weights = self._weights((self._axis(left), self._axis(right)))
+            weights = self._weights(Matrix(self._axis(left), self._axis(right), NO_SITE))
             by_labels = weights.transpose((3, 1, 0, 2) if adjoint else (1, 3, 0, 2)).reshape(variants, -1)
             where = index, np.searchsorted(elements, element)
             values += by_labels @ sparse.csr_array((value, where), shape=(by_labels.shape[1], len(elements)))
         return values.ravel()
 
     def operation(self) -> ops.Mix:
-        mix, views = MixBuilder(self._backend), self._views
-        for matrices, linked in self._groups:
-            sources = [
-                (view.block.channels, views.source(view), label, factor) for view, label, factor in linked
-            ]
-            for view, i, outer in linked:
-                bra, target = view.block.channels, views.target(view)
-                task = mix.task(target, bra.count, 1, target.outer_stride)
-                for ket, source, k, inner in sources:
-                    if (matrix := matrices.get((bra, ket))) is not None:
-                        variant = i * self._layout.inactive + k if bra.holes == ket.holes else i + k
-                        mix.add(task, source, matrix, outer * inner, variant)
+        mix, locate = MixBuilder(self._backend), cache(self._views.source)
+        for view, links in self._links.items():
+            target = self._views.target(view)
+            task = mix.task(target, view.block.channels.count, 1, target.outer_stride)
+            for source, matrix, scale, variant in links:
+                mix.add(task, locate(source), matrix, scale, variant)
         return mix.finish(INTEGRAL_CLASSES[0], add=True)

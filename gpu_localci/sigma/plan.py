@@ -2,12 +2,15 @@
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Operation, Plan
-from gpu_localci.integrals.source import IntegralSource
+from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.locality.truncation import Truncation
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.factored import FactoredSector
+from gpu_localci.sigma.groups import build_groups
+from gpu_localci.sigma.hole_links import HoleLadder
 from gpu_localci.sigma.ladder import ladder_operations
 from gpu_localci.sigma.links import Links
+from gpu_localci.sigma.screening import screened_sectors
 from gpu_localci.sigma.sectors import build_sectors
 from gpu_localci.sigma.tables import ConstantPool
 from gpu_localci.sigma.views import Views
@@ -22,20 +25,31 @@ def build_plan(
     layout: Layout, couplings: Couplings, truncation: Truncation, integrals: IntegralSource, backend: Backend
 ) -> Plan:
     """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded."""
-    sectors = build_sectors(layout, couplings)
+    near = truncation.neighbourhoods
+    sectors = build_sectors(layout, couplings, screened=near is not None)
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
-    links = Links([sector for sector in sectors if sector.precontracted], layout, views, weights, backend)
+    links = Links(
+        [sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend
+    )
+    hole_ladder = HoleLadder(layout, truncation, near.links, views, backend) if near else None
     factored = [
-        FactoredSector(sector, layout, views, backend) for sector in sectors if not sector.precontracted
+        FactoredSector(piece, groups, layout, views, backend)
+        for sector in sectors
+        if not sector.precontracted
+        for piece, groups in (screened_sectors(sector, near) if near else [(sector, build_groups(sector))])
     ]
 
     limit = max(backend.batch_size, layout.size)
-    pool = ConstantPool(backend, weights.size, weights.build)
+    pool = ConstantPool(backend, weights.size, weights.request)
     before, after = views.operations()
-    operations: list[Operation] = [*before, links.operation()]
+    operations: list[Operation] = [
+        *before,
+        links.operation(),
+        *(hole_ladder.operations() if hole_ladder else ()),
+    ]
     for sector in factored:
         operations += sector.operations(pool, limit)
-    operations += [*ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit), *after]
+    operations += [*ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit), *after]
     scratch = max((sector.scratch_size for sector in factored), default=0)
     return Plan(
         layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks))

@@ -92,12 +92,14 @@ def _family_pairs(layout: Layout, term: Term) -> Iterator[tuple[Family, Family, 
             yield left, right, Spectators(holes, particles, spin)
 
 
-def _is_precontracted(term: Term, *families: Family) -> bool:
+def _is_precontracted(term: Term, families: tuple[Family, Family], screened: bool) -> bool:
     largest = max(len(m.keys) for family in families for c in family.channel_sets for m in c.multiplets)
-    return not term.virtual_indices and term.left != "hh" and largest <= PRECONTRACTION_LIMIT
+    # Screening works on the explicit matrix of each pair of hole labels.
+    small = largest <= PRECONTRACTION_LIMIT or (screened and "h" in term.left)
+    return not term.virtual_indices and term.left != "hh" and small
 
 
-def build_sectors(layout: Layout, couplings: Couplings) -> list[Sector]:
+def build_sectors(layout: Layout, couplings: Couplings, *, screened: bool) -> list[Sector]:
     """Every connection that the Hamiltonian makes between the families of `layout`."""
     sides: dict[tuple[Family, Fragment, int], Side | None] = {}
     sectors: dict[tuple[Spectators, int, int, bool], Sector] = {}
@@ -123,7 +125,7 @@ def build_sectors(layout: Layout, couplings: Couplings) -> list[Sector]:
             electrons = (
                 right_family.holes - right_family.particles + term.right.count("+") - term.right.count("-")
             )
-            precontracted = _is_precontracted(term, left_family, right_family)
+            precontracted = _is_precontracted(term, (left_family, right_family), screened)
             key = spectators, electrons, bra.spin, precontracted
             sectors.setdefault(key, Sector(spectators, precontracted)).connections.append(
                 Connection(term, left, right)

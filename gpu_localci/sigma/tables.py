@@ -30,37 +30,44 @@ def gemm(
     return ops.Gemm(label, table, ops.table(segments, ops.GemmSegment), constant, left, transposed, add)
 
 
+def joined(
+    parts: Sequence[tuple[int, Callable[[], Array]]], backend: Backend, *, recomputable: bool = False
+) -> Constant:
+    """The constant that holds several arrays, given by size and builder, one after another."""
+
+    def build() -> Array:
+        if len(parts) == 1:
+            return backend.xp.ascontiguousarray(parts[0][1]()).reshape(-1)
+        values, start = backend.xp.empty(constant.size), 0
+        for size, make in parts:
+            array = make()
+            values[start : start + size].reshape(array.shape)[...] = array
+            start += size
+        return values
+
+    constant = Constant(sum(size for size, _ in parts), build, recomputable)
+    return constant
+
+
 class ConstantPool:
-    """Joins matrices into constants. Operations that need the same matrices share one constant."""
+    """Joins matrices into constants. Operations that need the same matrices share one constant.
+
+    `size` and `request` take the key that names a matrix; the latter returns the function that builds it.
+    """
 
     def __init__(
-        self,
-        backend: Backend,
-        size: Callable[[Any], int],
-        build: Callable[[Any], Array],
-        *,
-        recomputable: bool = False,
+        self, backend: Backend, size: Callable[[Any], int], request: Callable[[Any], Callable[[], Array]]
     ) -> None:
-        self._xp, self._size, self._build, self._recomputable = backend.xp, size, build, recomputable
+        self._backend, self._size, self._request = backend, size, request
         self._joined: dict[tuple[Hashable, ...], tuple[Constant, dict[Any, int]]] = {}
 
     def join(self, keys: Iterable[Hashable]) -> tuple[Constant, dict[Any, int]]:
         """The constant that holds the matrices named by `keys`, and the offset of each."""
         names = tuple(dict.fromkeys(keys))
         if names not in self._joined:
-            starts = list(accumulate(map(self._size, names), initial=0))
-
-            def build() -> Array:
-                if len(names) == 1:
-                    return self._xp.ascontiguousarray(self._build(names[0])).reshape(-1)
-                values = self._xp.empty(starts[-1])
-                for name, start, stop in zip(names, starts, starts[1:], strict=False):
-                    matrix = self._build(name)
-                    values[start:stop].reshape(matrix.shape)[...] = matrix
-                return values
-
-            constant = Constant(starts[-1], build, self._recomputable)
-            self._joined[names] = constant, dict(zip(names, starts, strict=False))
+            parts = [(self._size(name), self._request(name)) for name in names]
+            starts = accumulate((size for size, _ in parts), initial=0)
+            self._joined[names] = joined(parts, self._backend), dict(zip(names, starts, strict=False))
         return self._joined[names]
 
 

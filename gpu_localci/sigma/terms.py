@@ -35,6 +35,10 @@ class Term(NamedTuple):
     def virtual_indices(self) -> int:
         return (self.left + self.right).count("p")
 
+    @property
+    def active_indices(self) -> int:
+        return sum(letter in "-+" for letter in self.left + self.right)
+
 
 _ONE_ELECTRON = "h|h h|+ -|- hp| p|- p|p"
 _TWO_ELECTRON = (
@@ -47,6 +51,12 @@ TERMS = tuple(Term(*text.split("|")) for text in f"{_ONE_ELECTRON} {_TWO_ELECTRO
 """Every term but the ladder pp|pp, which needs no coupling coefficients."""
 
 
+@cache
+def _runs(operators: str, spins: tuple[int, ...]) -> list[tuple[str, int, int]]:
+    counted = [(letter, len(list(run))) for letter, run in groupby(operators)]
+    return [(letter, count, spin) for (letter, count), spin in zip(counted, spins, strict=True)]
+
+
 class Fragment(NamedTuple):
     """An operator string with the doubled spin of each run of equal operators, and its total."""
 
@@ -56,8 +66,7 @@ class Fragment(NamedTuple):
 
     def runs(self) -> list[tuple[str, int, int]]:
         """(operator, count, doubled spin) of each run."""
-        counted = [(letter, len(list(run))) for letter, run in groupby(self.operators)]
-        return [(letter, count, spin) for (letter, count), spin in zip(counted, self.run_spins, strict=True)]
+        return _runs(self.operators, self.run_spins)
 
     def antisymmetric(self, letters: str) -> int:
         """1 if the fragment holds a triplet pair of one of `letters`, else 0."""

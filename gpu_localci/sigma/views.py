@@ -4,6 +4,7 @@ Each view is made once per sigma. It has a twin that accumulates contributions i
 summed first and projected back once.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Views:
     def __init__(self, layout: Layout, truncation: Truncation, backend: Backend) -> None:
         self._layout, self._dimensions = layout, layout.dimensions
         self._offsets: dict[View, int] = {}
+        self._written: set[View] = set()
         self._size = 0
 
         def overlap(key: tuple[int, int]) -> ops.Array:
@@ -41,7 +43,9 @@ class Views:
             return own if key[0] == ALL_VIRTUALS else truncation.bases[key[0]].T @ own
 
         self._overlaps = ConstantPool(
-            backend, lambda key: layout.dimensions[key[0]] * layout.dimensions[key[1]], overlap
+            backend,
+            lambda key: layout.dimensions[key[0]] * layout.dimensions[key[1]],
+            lambda key: partial(overlap, key),
         )
 
     @property
@@ -52,8 +56,8 @@ class Views:
     def scratch(self) -> int:
         return self.cleared + self._size
 
-    def request(self, block: Block, removed_particles: int, basis: int) -> View:
-        """The form in which a fragment that removes `removed_particles` reads a block."""
+    def request(self, block: Block, removed_particles: int, basis: int, *, writes: bool = True) -> View:
+        """The form in which a fragment that removes `removed_particles` reads a block, and `writes` to it."""
         particles = block.channels.particles
         spectators = particles - removed_particles
         view = View(block, basis if spectators else block.basis, particles == 2 and spectators == 1)
@@ -62,6 +66,8 @@ class Views:
                 self.request(block, 1, block.basis)
             self._offsets[view] = self._size
             self._size += block.channels.count * self._stride(view)
+        if writes:
+            self._written.add(view)
         return view
 
     def _stride(self, view: View) -> int:
@@ -100,11 +106,15 @@ class Views:
             if channels.particles == 2 and not view.square:
                 shape = channels.count, channels.antisymmetric
                 expand_packed[(source, size, *shape)] = [(read, own, overlap)]
-                reduce_packed.setdefault((written, own, *shape), []).append((target, size, overlap))
+                if view in self._written:
+                    reduce_packed.setdefault((written, own, *shape), []).append((target, size, overlap))
             else:
                 rows = channels.count * (own if view.square else 1)
                 expand[source, size, rows, size] = [(read, own, overlap, own, own)]
-                reduce.setdefault((written, own, rows, own), []).append((target, size, overlap, own, size))
+                if view in self._written:
+                    reduce.setdefault((written, own, rows, own), []).append(
+                        (target, size, overlap, own, size)
+                    )
         before: list[ops.Operation] = [
             ops.Unpack(LABEL, ops.table(unpack, ops.PackTask)),
             gemm(LABEL, expand, overlaps, left=False, transposed=True, add=False),

@@ -1,6 +1,9 @@
 """The matrices W of the terms L+ W R, assembled from integrals in the pairs' own bases."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import groupby
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +11,7 @@ import numpy as np
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes
 from gpu_localci.backend.operations import Array
-from gpu_localci.integrals.source import Index, IntegralSource
+from gpu_localci.integrals.blocks import Blocks, Index, IntegralSource, unordered
 from gpu_localci.sigma.couplings import active_index_count
 from gpu_localci.sigma.groups import Entries
 from gpu_localci.sigma.terms import Fragment, integral_weights
@@ -22,6 +25,24 @@ class Axis(NamedTuple):
     entries: Entries
 
 
+class Matrix(NamedTuple):
+    """Names one W, made of the integrals near `site`."""
+
+    rows: Axis
+    columns: Axis
+    site: int
+
+
+class _Piece(NamedTuple):
+    """A run of entries with one basis: the integral indices of its operators, and its place in the axis."""
+
+    fragment: Fragment
+    indices: list[Index]
+    hole_positions: np.ndarray
+    shape: tuple[int, int]
+    span: slice
+
+
 class Weights:
     """Builds W[left axis, right axis] on the back end."""
 
@@ -33,60 +54,52 @@ class Weights:
         length = sum(entry.length(axis.fragment, self._layout.dimensions) for entry in axis.entries)
         return active_index_count(axis.fragment, len(self._active)), length
 
-    def size(self, axes: tuple[Axis, Axis]) -> int:
-        return int(np.prod([self._shape(axis) for axis in axes]))
+    def size(self, matrix: Matrix) -> int:
+        return prod(self._shape(matrix.rows)) * prod(self._shape(matrix.columns))
 
-    def build(self, axes: tuple[Axis, Axis]) -> Array:
-        """W with shape (left active, left entries and virtuals, right active, right entries and virtuals)."""
-        result = self._backend.xp.empty((*self._shape(axes[0]), *self._shape(axes[1])))
-        right_pieces = self._pieces(axes[1])
-        for rows, left in self._pieces(axes[0]):
-            for columns, right in right_pieces:
-                result[:, rows, :, columns] = self._piece(left, right)
+    def request(self, matrix: Matrix) -> Callable[[], Array]:
+        """A function that returns W[left active, left entries and virtuals, right active, right ditto]."""
+        return self._integrals.submit(matrix.site, partial(self._build, matrix))
+
+    def _build(self, matrix: Matrix, blocks: Blocks) -> Array:
+        result = self._backend.xp.empty((*self._shape(matrix.rows), *self._shape(matrix.columns)))
+        weights = integral_weights(matrix.rows.fragment, matrix.columns.fragment)
+        right_pieces = self._pieces(matrix.columns)
+        for left in self._pieces(matrix.rows):
+            for right in right_pieces:
+                indices, tensor = left.indices + right.indices, 0.0
+                for weight, slots in weights:
+                    tensor = tensor + weight * unordered(
+                        blocks.block(*(indices[slot] for slot in slots)), slots
+                    )
+                result[:, left.span, :, right.span] = self._fold(self._fold(tensor, left), right)
         return result
 
-    def _pieces(self, axis: Axis) -> list[tuple[slice, Axis]]:
-        """Split an axis into runs of entries with one basis."""
+    def _pieces(self, axis: Axis) -> list[_Piece]:
         pieces, start = [], 0
-        for _, entries in groupby(axis.entries, key=lambda entry: entry.basis):
-            piece = Axis(axis.fragment, tuple(entries))
-            stop = start + self._shape(piece)[1]
-            pieces.append((slice(start, stop), piece))
-            start = stop
+        for basis, run in groupby(axis.entries, key=lambda entry: entry.basis):
+            entries = tuple(run)
+            labels, positions = np.unique(
+                np.array([entry.holes for entry in entries], dtype=np.int64), return_inverse=True
+            )
+            kinds: dict[str, Index] = {"h": labels, "p": basis}
+            indices = [kinds.get(letter, self._active) for letter in axis.fragment.operators]
+            shape = self._shape(Axis(axis.fragment, entries))
+            pieces.append(_Piece(axis.fragment, indices, positions, shape, slice(start, start + shape[1])))
+            start += shape[1]
         return pieces
 
-    def _indices(self, axis: Axis) -> list[Index]:
-        labels = np.unique([entry.holes for entry in axis.entries]).astype(np.int64)
-        kinds: dict[str, Index] = {"h": labels, "p": axis.entries[0].basis}
-        return [kinds.get(letter, self._active) for letter in axis.fragment.operators]
-
-    def _piece(self, left: Axis, right: Axis) -> Array:
-        indices = self._indices(left) + self._indices(right)
-        tensor = 0.0
-        for weight, slots in integral_weights(left.fragment, right.fragment):
-            block = self._integrals.block(*(indices[slot] for slot in slots))
-            tensor = tensor + weight * block.transpose(np.argsort(slots).tolist())
-        return self._fold(self._fold(tensor, left), right)
-
-    def _fold(self, tensor: Array, axis: Axis) -> Array:
+    def _fold(self, tensor: Array, piece: _Piece) -> Array:
         """Replace the leading axes, one per operator, by trailing (active index, entries and virtuals)."""
-        xp, fragment = self._backend.xp, axis.fragment
         actives: list[int] = []
         others: list[int] = []
-        kept = tensor.ndim - len(fragment.operators)
-        for position, (letter, count, spin) in enumerate(fragment.runs()):
-            tensor = xp.moveaxis(tensor, list(range(count)), list(range(-count, 0)))
+        kept = tensor.ndim - len(piece.indices)
+        for position, (letter, count, spin) in enumerate(piece.fragment.runs()):
+            tensor = tensor.transpose([*range(count, tensor.ndim), *range(count)])
             if count == 2:
                 tensor = pack_last_axes(self._backend, tensor, int(spin == 2))
             if count == 2 and letter == "h":
-                i, j = (
-                    np.unique([entry.holes for entry in axis.entries], return_inverse=True)[1]
-                    .reshape(-1, 2)
-                    .T
-                )
-                packed = i * (i - 1 if spin else i + 1) // 2 + j
-                tensor = xp.take(tensor, self._backend.to_device(packed), axis=-1)
+                i, j = piece.hole_positions.reshape(-1, 2).T
+                tensor = tensor[..., self._backend.to_device(i * (i - 1 if spin else i + 1) // 2 + j)]
             (actives if letter in "-+" else others).append(kept + position)
-        return tensor.transpose([*range(kept), *actives, *others]).reshape(
-            *tensor.shape[:kept], *self._shape(axis)
-        )
+        return tensor.transpose([*range(kept), *actives, *others]).reshape(*tensor.shape[:kept], *piece.shape)

@@ -132,29 +132,36 @@ def channel_sets(
     return tuple(sets)
 
 
-def _members(pair_basis: np.ndarray, holes: int, particles: int, level: int) -> dict[Holes, int]:
+def _members(
+    pair_basis: np.ndarray, single_basis: list[int] | None, holes: int, particles: int, level: int
+) -> dict[Holes, int]:
     """The hole tuples that exist at an excitation level, and the basis of each."""
-    active = len(pair_basis) - 1
+    active, strong = len(pair_basis) - 1, pair_basis != WEAK
+    members: dict[Holes, int] = {}
     if holes == 2:
-        kept = np.argwhere(np.tril(pair_basis[:active, :active] != WEAK)).tolist()
-        members: dict[Holes, int] = {(i, j): int(pair_basis[i, j]) for i, j in kept}
+        for i, j in np.argwhere(np.tril(strong[:active, :active])).tolist():
+            if particles == 2 or single_basis is None or strong[i, active] or strong[j, active]:
+                members[i, j] = int(pair_basis[i, j])
     else:
-        candidates: list[Holes] = [(i,) for i in range(active)] if holes else [()]
-        members = {
-            labels: ALL_VIRTUALS if level < 2 else int(pair_basis[(*labels, active, active)[:2]])
-            for labels in candidates
-        }
-    return {
-        labels: basis if particles else ALL_VIRTUALS for labels, basis in members.items() if basis != WEAK
-    }
+        for hole in range(active) if holes else [active]:
+            if level < 2 or strong[hole, active]:
+                basis = ALL_VIRTUALS if level < 2 else int(pair_basis[hole, active])
+                members[(hole,)[:holes]] = single_basis[hole] if single_basis and particles == 1 else basis
+    return members if particles else dict.fromkeys(members, ALL_VIRTUALS)
 
 
 def build_layout(
-    active: ActiveSpace, pair_basis: np.ndarray, dimensions: tuple[int, ...], *, interacting: bool = False
+    active: ActiveSpace,
+    pair_basis: np.ndarray,
+    dimensions: tuple[int, ...],
+    *,
+    single_basis: list[int] | None = None,
+    interacting: bool = False,
 ) -> Layout:
     """Lay out every CSF within two electrons of a reference, less weak pairs and in the pairs' bases.
 
-    `pair_basis` is that of a `Truncation`. References and their single excitations are never truncated.
+    `pair_basis` and `single_basis` are those of a `Truncation`. References and their single excitations are
+    never dropped.
     """
     families = []
     for holes, particles in product(range(3), repeat=2):
@@ -164,9 +171,9 @@ def build_layout(
             active.references, active.orbitals, holes, particles
         ).items():
             if len(codes):
-                merged.setdefault(tuple(_members(pair_basis, holes, particles, level).items()), []).append(
-                    codes
-                )
+                merged.setdefault(
+                    tuple(_members(pair_basis, single_basis, holes, particles, level).items()), []
+                ).append(codes)
         for members, parts in merged.items():
             sets = channel_sets(
                 active, holes, particles, np.sort(np.concatenate(parts)), interacting=interacting

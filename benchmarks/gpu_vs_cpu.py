@@ -1,4 +1,7 @@
-"""Runs one CAS(2,2) MRCI on the CPU and on the GPU, in both precisions, and prints a Markdown table."""
+"""Runs one CAS(2,2) MRCI on the CPU and on the GPU, in both precisions, and prints a Markdown table.
+
+Sigma is the time of one product. Speed-up and dE compare with the CPU in double precision.
+"""
 
 import argparse
 import sys
@@ -24,7 +27,7 @@ def warm_up(device: str, precision: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("xyz", nargs="?", default=Path(__file__).parent / "geometries" / "trans-3-hexene.xyz")
+    parser.add_argument("xyz", nargs="?", default=Path(__file__).parents[1] / "examples" / "butane.xyz")
     parser.add_argument("--basis", default="cc-pvdz")
     parser.add_argument("--local", nargs="+", choices=SCHEMES, default=list(SCHEMES))
     parser.add_argument("--max-device-memory", type=float, metavar="MB")
@@ -40,9 +43,7 @@ def main() -> None:
     for run in runs:
         warm_up(*run)
 
-    print(
-        "| Local | CSFs | Device | Precision | Integrals, s | Sigma, s each | Total, s | Speed-up | E - E(CPU), Eh |"
-    )
+    print("| Local | CSFs | Device | Precision | Integrals, s | Sigma, s | Total, s | Speed-up | dE, Eh |")
     print("|---|---|---|---|---|---|---|---|---|")
     for scheme in arguments.local:
         first = None

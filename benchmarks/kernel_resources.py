@@ -31,9 +31,7 @@ def main() -> None:
         "NVRTC {}.{}".format(*nvrtc.getVersion()),
         f"spills {spilled} bytes in all. Registers are for {names}.\n",
     )
-    print(
-        "| Kernel | Block covers | Threads | Registers, FP64 | Registers, FP32 | Shared bytes | Flops per byte |"
-    )
+    print("| Kernel | Block covers | Threads | FP64 registers | FP32 registers | Shared bytes | Flops/byte |")
     print("|---|---|---|---|---|---|---|")
     for variant in VARIANTS:
         by_dtype = [[found[variant.expression(dtype)] for found in compiled.values()] for dtype in C_TYPES]

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -48,8 +49,16 @@ def test_unknown_device():
 
 
 def test_without_cutensor_contractions_go_to_cublas(stand_in, monkeypatch):
+    def not_found(name):
+        raise LookupError(name)
+
+    pathfinder = SimpleNamespace(load_nvidia_dynamic_lib=not_found, DynamicLibNotFoundError=LookupError)
+    monkeypatch.setitem(sys.modules, "cuda.pathfinder", pathfinder)
     monkeypatch.setitem(sys.modules, "cupyx.cutensor", None)
     assert select_backend("gpu").cutensor is None
+    pathfinder.load_nvidia_dynamic_lib = lambda name: None
+    with pytest.warns(UserWarning, match="installed but does not load"):
+        assert select_backend("gpu").cutensor is None
 
 
 def test_a_wrong_kernel_stops_even_auto(stand_in, monkeypatch):

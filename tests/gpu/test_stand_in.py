@@ -3,12 +3,14 @@
 import inspect
 import re
 import sys
-from importlib import import_module
+from functools import reduce
+from importlib import import_module, metadata
 from types import ModuleType
 
 import numpy as np
 import pytest
 
+from gpu_localci.backend.cuda.dense import load_cutensor
 from tests.gpu.stand_in import MODULES, runtime
 from tests.gpu.stand_in.array import ndarray
 
@@ -62,15 +64,10 @@ def check_class(ours, real):
 @needs_cupy
 @pytest.mark.parametrize("module", MODULES)
 def test_names_and_signatures_are_those_of_cupy(module):
-    root, *path = module.split(".")
-    try:
-        real = import_module(module if root == "cupyx" else root)
-        for part in path if root == "cupy" else ():
-            real = getattr(real, part)
-    except ImportError:
-        if module not in LIBRARIES:
-            raise
+    if module in LIBRARIES and not any(d.name.startswith("cutensor-") for d in metadata.distributions()):
         pytest.skip(f"{module} needs the cuda12 or cuda13 extra")
+    root, *path = module.split(".")
+    real = load_cutensor() if module == "cupyx.cutensor" else reduce(getattr, path, import_module(root))
     assert real is not MODULES[module]
     for name, ours in vars(MODULES[module]).items():
         if name.startswith("_") or isinstance(ours, ModuleType):

@@ -1,5 +1,7 @@
 """Large dense products, which NVIDIA's libraries run on tensor cores: cuBLAS GEMM and cuTENSOR."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -75,7 +77,15 @@ def cublas_product(
 
 def load_cutensor() -> Any:
     """CuPy's cuTENSOR wrapper, or None if the library is not installed."""
-    try:
+    with suppress(ImportError):
         return import_module("cupyx.cutensor")
-    except ImportError:
+    # CuPy 14.2 links to libcutensorMg too, but looks in NVIDIA's wheel only for libcutensor.
+    pathfinder = import_module("cuda.pathfinder")
+    try:
+        pathfinder.load_nvidia_dynamic_lib("cutensorMg")
+        return import_module("cupyx.cutensor")
+    except pathfinder.DynamicLibNotFoundError:
+        return None
+    except (ImportError, RuntimeError) as error:
+        warnings.warn(f"cuTENSOR is installed but does not load, so cuBLAS is used: {error}", stacklevel=2)
         return None

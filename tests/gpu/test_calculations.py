@@ -125,7 +125,8 @@ def test_too_little_device_memory_is_refused_with_the_size(gpu):
         on_gpu("nonlocal", max_device_memory=0.001)
 
 
-def test_launches_do_not_grow_with_the_pairs(stand_in, watch):
+@pytest.mark.parametrize("gpu", ["stand-in"], indirect=True)
+def test_launches_do_not_grow_with_the_pairs(watch):
     """The same operations serve more pairs; only larger blocks may call on a few more tile shapes."""
     pairs, launches = [], []
     for molecules in (3, 8):
@@ -135,4 +136,4 @@ def test_launches_do_not_grow_with_the_pairs(stand_in, watch):
         pairs.append(result.pairs["strong"])
         launches.append(watch["counts"][1]["launches"] - watch["counts"][0]["launches"])
     small, large = (program.plan.operations for program in watch["programs"])
-    assert pairs[1] > 2 * pairs[0] and len(large) == len(small) and launches[1] <= 1.1 * launches[0]
+    assert pairs[1] > 2 * pairs[0] and len(large) == len(small) and 0 < launches[1] <= 1.1 * launches[0]

@@ -18,9 +18,7 @@ KCAL = 627.509474
 
 def molecule(name: str, basis: str, **keywords: Any) -> gto.Mole:
     """The molecule in geometries/<name>.xyz."""
-    return gto.M(
-        atom=str(HERE / "geometries" / f"{name}.xyz"), basis=basis, verbose=0, max_memory=16000, **keywords
-    )
+    return gto.M(atom=str(HERE / "geometries" / f"{name}.xyz"), basis=basis, verbose=0, max_memory=16000, **keywords)
 
 
 class Results:

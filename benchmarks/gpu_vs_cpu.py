@@ -35,9 +35,7 @@ def main() -> None:
 
     print(f"{select_backend('gpu').description}; CPU on {lib.num_threads()} threads")
     mol = gto.M(atom=str(arguments.xyz), basis=arguments.basis, verbose=0)
-    print(
-        f"{Path(arguments.xyz).stem}, {arguments.basis}, {mol.nao} functions, fitted integrals\n", flush=True
-    )
+    print(f"{Path(arguments.xyz).stem}, {arguments.basis}, {mol.nao} functions, fitted integrals\n", flush=True)
     reference = cas_reference(mol, 2, 2, Report(None, 0))
     runs = [(device, precision) for device in ("cpu", "gpu") for precision in ("double", "mixed")]
     for run in runs:

@@ -12,11 +12,17 @@ from typing import Any
 import numpy as np
 import openmolcas
 from common import HERE, RESULTS, Results, in_own_process, molecule, peak_gigabytes, print_table
+from numpy.lib.stride_tricks import as_strided
 from pyscf import ci, mcscf, scf
 
 import gpu_localci as gl
+from gpu_localci.backend import operations as ops
+from gpu_localci.backend.cpu_executor import CpuBackend
+from gpu_localci.calculation import Calculation
+from gpu_localci.options import Options
 from gpu_localci.reference.bonds import Bond
 from gpu_localci.reference.build import bond_reference
+from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import Report
 
 
@@ -31,7 +37,7 @@ def dgemm_rate() -> float:
     return 2 * 3000**3 / min(seconds)
 
 
-def needed_flops(ncsf: int, inactive: int, virtuals: int, channels: int) -> float:
+def leading_flops(ncsf: int, inactive: int, virtuals: int, channels: int) -> float:
     """A lower bound for one nonlocal sigma: only the (ab|cd) and (ij|ab) terms among CSFs with two holes and two
     particles, each with all its symmetry used. `channels` counts the couplings of four distinct labels."""
     o, v = inactive, virtuals
@@ -39,13 +45,36 @@ def needed_flops(ncsf: int, inactive: int, virtuals: int, channels: int) -> floa
     return coefficients * v**2 + 2 * channels * (o * v) ** 3
 
 
+def nonzero_flops(reference: Any, frozen: int = 0, **keywords: Any) -> float:
+    """The flops of the plan's matrix products, less those spent on the zeros that pad a gathered operand.
+
+    The share of nonzero input counts twice, since the output is padded like the input. Mixing is not counted.
+    """
+    backend, flops = CpuBackend(), 0.0
+    calculation = Calculation(read_reference(reference, frozen), Options(**keywords), backend, Report(verbose=0))
+    calculation.plan_sigma()
+    work = np.zeros(calculation.plan.work_size)
+    work[: calculation.plan.size] = np.random.default_rng(0).random(calculation.plan.size)
+    for op in calculation.plan.operations:
+        if isinstance(op, ops.Unpack) or (isinstance(op, ops.Mix) and not op.accumulate):
+            backend.run(op, work, work)
+        for task in map(ops.GemmTask._make, op.tasks) if isinstance(op, ops.Gemm) else ():
+            for segment in map(ops.GemmSegment._make, op.segments[task.first : task.last]):
+                shape = (segment.depth, task.columns) if op.constant_left else (task.rows, segment.depth)
+                operand = as_strided(work[segment.source :], shape, (8 * segment.source_ld, 8))
+                flops += (
+                    2.0 * task.rows * task.columns * segment.depth * (np.count_nonzero(operand) / operand.size) ** 2
+                )
+    return flops
+
+
 def ours(reference: Any, **keywords: Any) -> dict[str, Any]:
-    gl.MRCI(
-        scf.RHF(molecule("butane", "sto-3g")).run(), device="cpu"
-    ).run()  # compiles the kernels if need be
+    gl.MRCI(scf.RHF(molecule("butane", "sto-3g")).run(), device="cpu").run()  # compiles the kernels if need be
     start = time.perf_counter()
     results = gl.MRCI(reference, device="cpu", **keywords).run().results()
     results |= {"seconds": time.perf_counter() - start, "peak": peak_gigabytes()}
+    if "precision" not in keywords and "local" not in keywords:
+        results["flops"] = nonzero_flops(reference, **keywords)
     return results | {"sigma": results["timings"]["sigma"] / results["iterations"], "dgemm": dgemm_rate()}
 
 
@@ -110,18 +139,12 @@ def main() -> None:
     rows = []
     for name, run in runs.items():
         mine = run["ours"]
-        rate = needed_flops(mine["ncsf"], *CASES[name][1:]) / mine["sigma"]
-        rows.append(
-            (
-                name,
-                f"{mine['ncsf']:,}",
-                f"{mine['sigma']:.2f}",
-                f"{rate / 1e9:.0f}",
-                f"{mine['dgemm'] / 1e9:.0f}",
-                f"{rate / mine['dgemm']:.2f}",
-            )
-        )
-    print_table(["Case", "CSFs", "Sigma / s", "Needed GFLOP/s", "DGEMM GFLOP/s", "Ratio"], rows)
+        flops = mine["flops"], leading_flops(mine["ncsf"], *CASES[name][1:])
+        shares = (f"{count / 1e9:.0f}: {count / mine['sigma'] / mine['dgemm']:.2f}" for count in flops)
+        rows.append((name, f"{mine['ncsf']:,}", f"{mine['sigma']:.2f}", f"{mine['dgemm'] / 1e9:.0f}", *shares))
+    print_table(
+        ["Case", "CSFs", "Sigma / s", "DGEMM / GFLOP/s", "Needed GFLOP: share of DGEMM", "Two leading terms"], rows
+    )
 
     rows = []
     for name, run in runs.items():
@@ -143,9 +166,7 @@ def main() -> None:
             )
             for name, r in (("nonlocal", full), ("`Spheres()`", local))
         ]
-        print_table(
-            ["Hexene", "CSFs", *(label[6:] for label in labels), "Iteration / s", "% of E(corr)"], rows
-        )
+        print_table(["Hexene", "CSFs", *(label[6:] for label in labels), "Iteration / s", "% of E(corr)"], rows)
         print(f"\nIterations are {float(rows[0][-2]) / float(rows[1][-2]):.1f} times as fast with Spheres().")
 
 

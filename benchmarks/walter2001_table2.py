@@ -35,11 +35,7 @@ def sdci(scale: float | None) -> dict[str, Any]:
     mol = reference().mol
     local = scale and gl.Spheres(pair_scale=scale, pair_default_radius=2.0, truncate_virtuals=False)
     deleted = range(mol.nelectron // 2 + VIRTUALS, mol.nao)
-    return (
-        gl.MRCI(reference(), frozen=deleted, local=local, auxbasis="def2-tzvp-ri", conv_tol=1e-6)
-        .run()
-        .results()
-    )
+    return gl.MRCI(reference(), frozen=deleted, local=local, auxbasis="def2-tzvp-ri", conv_tol=1e-6).run().results()
 
 
 def main() -> None:

@@ -50,10 +50,7 @@ def main() -> None:
     results = Results("walter2003_table1")
     cells: dict[float | str, list[str]] = {scale: [] for scale in PAPER}
     for column, basis in enumerate(BASES):
-        runs = {
-            s: results.get(f"{basis} {s}", sdci, basis, s, auxbasis="def2-svp-ri")
-            for s in ("nonlocal", *PAPER)
-        }
+        runs = {s: results.get(f"{basis} {s}", sdci, basis, s, auxbasis="def2-svp-ri") for s in ("nonlocal", *PAPER)}
         for scale, paper in PAPER.items():
             size, share = (
                 runs[scale]["pairs"]["mean_domain_size"],

@@ -1,15 +1,14 @@
 """One CI calculation, stage by stage: space, plan, integrals, iterations."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from gpu_localci import memory
 from gpu_localci.backend.base import Backend, Program
-from gpu_localci.backend.operations import Array, Constant, Plan
+from gpu_localci.backend.operations import Array
 from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.auxiliary import fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
@@ -25,6 +24,7 @@ from gpu_localci.problem import correlated_orbitals, solve_reference, truncate
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
+from gpu_localci.sigma.loading import announced, built_once
 from gpu_localci.sigma.plan import build_plan
 from gpu_localci.solver.davidson import Eigenproblem, Step, davidson, vectors_held
 from gpu_localci.solver.diagonal import dyall_diagonal
@@ -54,10 +54,7 @@ class Calculation:
         self.options, self.backend, self.report = options, backend, report
         with report.stage("reference"):
             self.state = state = solve_reference(reference, options.references)
-        if (
-            options.references is None
-            and abs(state.energy - (reference.energy or state.energy)) > REFERENCE_MISMATCH
-        ):
+        if options.references is None and abs(state.energy - (reference.energy or state.energy)) > REFERENCE_MISMATCH:
             report.warn(
                 f"the lowest state of multiplicity {reference.spin + 1} in these orbitals has {state.energy:.8f} Eh, "
                 f"but the reference object has {reference.energy:.8f} Eh. MRCI correlates the former."
@@ -67,9 +64,7 @@ class Calculation:
         with report.stage("orbitals"):
             self.orbitals = correlated_orbitals(state, options.scheme)
         with report.stage("pairs"):
-            self._local = truncate(
-                state, self.orbitals, options.scheme, lambda: self._three_index, backend, report
-            )
+            self._local = truncate(state, self.orbitals, options.scheme, lambda: self._three_index, backend, report)
             self.truncation = truncation = self._local.truncation
             self.layout = build_layout(
                 state.couplings.active,
@@ -114,14 +109,13 @@ class Calculation:
         with self.report.stage("plan"):
             for kind in kinds:
                 self.integral_kind, (self.integrals, truncation) = kind, self._integral_source(kind)
-                self.plan = build_plan(
-                    self.layout, self.state.couplings, truncation, self.integrals, self.backend
-                )
+                self.plan = build_plan(self.layout, self.state.couplings, truncation, self.integrals, self.backend)
                 try:
                     self.placement = memory.place(
                         self.plan,
                         self.integrals.footprint(),
                         limits,
+                        self.backend,
                         vectors=vectors,
                         mixed=options.precision == "mixed",
                     )
@@ -129,26 +123,21 @@ class Calculation:
                 except InsufficientMemoryError:
                     if kind == kinds[-1]:
                         raise
-                    self.report.warn(
-                        "exact integrals do not fit in the memory allowed, so they are density-fitted"
-                    )
+                    self.report.warn("exact integrals do not fit in the memory allowed, so they are density-fitted")
 
     def load(self) -> None:
         """Compute the integrals into a double-precision program and, for mixed precision, a single one."""
-        backend, recomputed, room = self.backend, self.placement.recomputed, self.placement.resident_bytes
+        backend, recomputed = self.backend, self.placement.recomputed
         with self.report.stage("integrals"):
-            plan = _announced(self.plan, recomputed, self.report)
+            plan = self.plan
+            if not isinstance(self.integrals, LocalIntegrals):  # which reports by itself
+                plan = announced(plan, recomputed, self.report)
             if self.options.precision == "mixed":
-                plan = _built_once(plan, recomputed, backend)
-                # The double program runs once, so on a GPU it leaves most of the room to the other.
-                share = None if room is None else room // 3
-                self.programs = [backend.load(plan, np.float64, recomputed=recomputed, resident_bytes=share)]
-                room = None if room is None else room - room // 3
-                self.programs.append(
-                    backend.load(plan, np.float32, recomputed=recomputed, resident_bytes=room)
-                )
-            else:
-                self.programs = [backend.load(plan, np.float64, recomputed=recomputed, resident_bytes=room)]
+                plan = built_once(plan, recomputed, backend)
+            self.programs = [
+                backend.load(plan, dtype, recomputed=recomputed, resident_bytes=room)
+                for dtype, room in zip(memory.PRECISIONS, self.placement.resident_bytes, strict=False)
+            ]
             self.integrals.release(keep_ladder=bool(recomputed))
             backend.synchronize()
 
@@ -193,9 +182,7 @@ class Calculation:
         """
         if self._local.neglected is None:
             return 0.0
-        return at_shift(
-            self._local.neglected, -method_shifts(self.options.method, self.electrons).pairs * correlation
-        )
+        return at_shift(self._local.neglected, -method_shifts(self.options.method, self.electrons).pairs * correlation)
 
     def timings(self) -> dict[str, float]:
         """Seconds by stage. "sigma" is part of "solver", and "sigma <class>" are the parts of "sigma"."""
@@ -204,39 +191,3 @@ class Calculation:
             by_class.update(program.seconds())
         parts = {f"sigma {label}": seconds for label, seconds in sorted(by_class.items())}
         return {**self.report.seconds, "sigma": sum(parts.values()), **parts}
-
-
-def _with_builders(plan: Plan, builders: dict[Constant, Callable[[], Array]]) -> Plan:
-    constants = {old: replace(old, build=build) for old, build in builders.items()}
-    operations = [
-        replace(op, constant=constants[op.constant]) if op.constant in constants else op
-        for op in plan.operations
-    ]
-    return replace(plan, operations=tuple(operations))
-
-
-def _announced(plan: Plan, recomputed: frozenset[Constant], report: Report) -> Plan:
-    """The plan with constants that report the progress of their building."""
-    stored = [constant for constant in plan.constants() if constant not in recomputed]
-    advance = report.progress(sum(constant.size for constant in stored))
-
-    def build(constant: Constant) -> Array:
-        values = constant.build()
-        advance(constant.size)
-        return values
-
-    return _with_builders(plan, {constant: partial(build, constant) for constant in stored})
-
-
-def _built_once(plan: Plan, recomputed: frozenset[Constant], backend: Backend) -> Plan:
-    """The plan with constants that wait on the host between their first request and their second."""
-    waiting: dict[Constant, np.ndarray] = {}
-
-    def build(constant: Constant) -> Array:
-        if constant in waiting:
-            return backend.to_device(waiting.pop(constant))
-        values = constant.build()
-        waiting[constant] = backend.to_host(values)
-        return values
-
-    return _with_builders(plan, {c: partial(build, c) for c in plan.constants() if c not in recomputed})

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from gpu_localci.backend.base import Backend
@@ -13,6 +14,8 @@ from gpu_localci.integrals.blocks import Footprint
 
 MB = 1e6
 DOUBLE, SINGLE = 8, 4
+PRECISIONS = np.float64, np.float32
+"""Of the programs, in order; only mixed precision has the second."""
 CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -28,14 +31,15 @@ def available_memory() -> float:
 
 
 def describe(size: float) -> str:
-    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / MB:.3g} MB"
+    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / MB:.3g} MB"
 
 
 def _require(needed: float, limit: float, place: str, setting: str) -> None:
     if needed > limit:
+        # Rounded up, so that the size named is one that works.
         raise InsufficientMemoryError(
-            f"the calculation needs at least {describe(needed)} of {place}, but {describe(limit)} is allowed: "
-            f"raise {setting}, or use a local scheme, fitted integrals, fewer references or more frozen orbitals"
+            f"the calculation needs at least {describe(needed * 1.005)} of {place}, but {describe(limit)} is "
+            f"allowed: raise {setting}, or use a looser local scheme, fewer references or more frozen orbitals"
         )
 
 
@@ -60,21 +64,21 @@ class Limits:
             _require(needed, self.device, "GPU memory", "max_device_memory")
 
     def require_host(self, needed: float) -> None:
-        _require(needed, self.host, "memory", "max_memory")
+        _require(needed, self.host, "memory", "max_memory (--max-memory)")
 
 
 @dataclass(frozen=True)
 class Placement:
-    """The estimated peaks in bytes, the constants rebuilt at each use, and a GPU's room for the others."""
+    """The estimated peaks in bytes, the constants rebuilt at each use, and each program's room on a GPU."""
 
     host: float
     device: float
     recomputed: frozenset[Constant]
-    resident_bytes: int | None
+    resident_bytes: tuple[int | None, ...]
 
     def describe(self) -> str:
         text = f"about {describe(self.host)} of memory"
-        if self.resident_bytes is not None:
+        if self.device:
             text += f" and {describe(self.device)} on the GPU"
         if self.recomputed:
             rebuilt = DOUBLE * sum(constant.size for constant in self.recomputed)
@@ -82,9 +86,9 @@ class Placement:
         return text
 
 
-def place(plan: Plan, source: Footprint, limits: Limits, *, vectors: int, mixed: bool) -> Placement:
+def place(plan: Plan, source: Footprint, limits: Limits, backend: Backend, *, vectors: int, mixed: bool) -> Placement:
     """Fit a plan, its integral source and the solver's `vectors` into the limits, or raise."""
-    per_element = DOUBLE + SINGLE * mixed
+    per_element, precisions = DOUBLE + SINGLE * mixed, PRECISIONS[: 1 + mixed]
     constants = plan.constants()
     stored = per_element * sum(constant.size for constant in constants)
     largest = DOUBLE * max((constant.size for constant in constants), default=0)
@@ -109,9 +113,12 @@ def place(plan: Plan, source: Footprint, limits: Limits, *, vectors: int, mixed:
     host, working = peaks(bool(recomputed))
     if limits.device is None:
         limits.require_host(host)
-        return Placement(host, 0.0, frozenset(recomputed), None)
-    limits.require(working)
+        return Placement(host, 0.0, frozenset(recomputed), (None,) * len(precisions))
+    rooms = [backend.least_resident_bytes(plan, dtype) for dtype in precisions]
+    limits.require(working + sum(rooms))
     limits.require_host(host)
-    return Placement(
-        host, min(limits.device, working + stored), frozenset(recomputed), int(limits.device - working)
-    )
+    # With mixed precision the double program runs only once: it gets what the other leaves.
+    spare = int(limits.device - working - sum(rooms))
+    single = min(spare, stored * SINGLE // per_element) if mixed else 0
+    shares = tuple(room + share for room, share in zip(rooms, (spare - single, single), strict=False))
+    return Placement(host, min(limits.device, working + stored + sum(rooms)), frozenset(recomputed), shares)

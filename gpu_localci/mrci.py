@@ -20,9 +20,7 @@ from gpu_localci.solver.functionals import ci_corrections
 MANY_ELECTRONS = 30
 """With more correlated electrons than this, CI typically misses over 15% of the correlation energy."""
 
-_RESULTS = (
-    "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections pairs iterations timings"
-)
+_RESULTS = "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections pairs iterations timings"
 
 
 class MRCI:
@@ -192,7 +190,4 @@ class MRCI:
     def results(self) -> dict[str, Any]:
         """The results under their attribute names, ready for JSON. Those that do not exist are None."""
         values = {name: getattr(self, name) for name in _RESULTS.split()}
-        return {
-            name: None if isinstance(value, float) and isnan(value) else value
-            for name, value in values.items()
-        }
+        return {name: None if isinstance(value, float) and isnan(value) else value for name, value in values.items()}

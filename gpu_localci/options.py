@@ -58,32 +58,23 @@ class Options:
             valid = frozen is None or frozen == "auto" or _is_count(frozen, 0)
         self._require("frozen", valid, "a count, a list of orbital indices from 0, or 'auto'")
         listed = isinstance(references, list | tuple) and len(references) > 0
-        valid = (
-            listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
-        )
-        self._require(
-            "references", valid, "None, 'pp', 'rci' or a list of occupation strings such as ['20', '02']"
-        )
+        valid = listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
+        self._require("references", valid, "None, 'pp', 'rci' or a list of occupation strings such as ['20', '02']")
         self._require("interacting", isinstance(self.interacting, bool | np.bool_), "True or False")
         self._require(
             "local",
-            isinstance(self.local, LocalScheme | None)
-            or (isinstance(self.local, str) and self.local in PRESETS),
+            isinstance(self.local, LocalScheme | None) or (isinstance(self.local, str) and self.local in PRESETS),
             "None, 'loose', 'normal', 'tight', PNO(), Spheres() or Centroids(cutoff)",
         )
         # PySCF reads text with line breaks as a basis set definition, and evaluates parts of it.
         valid = self.auxbasis is None or (isinstance(self.auxbasis, str) and self.auxbasis.isprintable())
         self._require("auxbasis", valid, "None or the name of a fitting basis")
         if self.auxbasis is not None and self.integrals in ("exact", "cholesky"):
-            raise InputError(
-                f"auxbasis has no use with integrals={self.integrals!r}: drop it, or choose 'df'"
-            )
+            raise InputError(f"auxbasis has no use with integrals={self.integrals!r}: drop it, or choose 'df'")
         valid = _is_positive(self.cholesky_threshold) and 1e-12 <= self.cholesky_threshold <= 1e-2
         self._require("cholesky_threshold", valid, "an energy from 1e-12 to 1e-2 hartree")
         for name in ("max_memory", "max_device_memory"):
-            self._require(
-                name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB"
-            )
+            self._require(name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
         self._require("max_cycle", _is_count(self.max_cycle, 1), "a positive whole number")
         self._require("max_space", _is_count(self.max_space, 3), "a whole number of at least 3")

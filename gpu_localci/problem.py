@@ -34,7 +34,6 @@ class ReferenceState:
         orbitals: The reference; for "pp" and "rci" its active orbitals are natural ones.
         core_energy: Nuclear repulsion and the frozen and inactive shells.
         active_energy: The state's energy above `core_energy`.
-        lagrangian: <t+ [u, H]> among the active orbitals.
         active_fock: The inactive Fock matrix among the active orbitals.
         fock: The generalised Fock matrix in the AO basis.
     """
@@ -45,7 +44,6 @@ class ReferenceState:
     active_energy: float
     vector: np.ndarray
     density: np.ndarray
-    lagrangian: np.ndarray
     active_fock: np.ndarray
     active_eri: np.ndarray
     fock: np.ndarray
@@ -77,9 +75,7 @@ def solve_reference(orbitals: Reference, references: str | Sequence[str] | None)
         orbitals = replace(orbitals, active=orbitals.active @ turn)
         active_fock = turn.T @ active_fock @ turn
         eri = np.einsum("pqrs,pt,qu,rv,sw->tuvw", eri, turn, turn, turn, turn, optimize=True)
-        couplings = Couplings(
-            ActiveSpace(*shape, pair_references(occupations, pairs, split=references == "rci"))
-        )
+        couplings = Couplings(ActiveSpace(*shape, pair_references(occupations, pairs, split=references == "rci")))
         hamiltonian = ActiveHamiltonian.of_references(couplings, active_fock, eri)
         energy, vector = hamiltonian.lowest_state()
 
@@ -93,7 +89,6 @@ def solve_reference(orbitals: Reference, references: str | Sequence[str] | None)
         energy,
         vector,
         density,
-        hamiltonian.lagrangian(vector),
         active_fock,
         eri,
         fock,
@@ -113,9 +108,7 @@ class CorrelatedOrbitals:
 def correlated_orbitals(state: ReferenceState, scheme: LocalScheme | None) -> CorrelatedOrbitals:
     """Make the virtuals canonical, and the inactive orbitals canonical or local."""
     reference = state.orbitals
-    inactive, virtual = (
-        c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in (reference.inactive, reference.virtual)
-    )
+    inactive, virtual = (c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in (reference.inactive, reference.virtual))
     if scheme is not None:
         inactive = inactive @ localize(reference.mol, inactive, scheme.localization)
     coefficients = np.hstack([inactive, reference.active, virtual])
@@ -146,8 +139,11 @@ def truncate(
     inactive, active, virtual = np.hsplit(orbitals.coefficients, [orbitals.inactive, internals])
 
     def first_order() -> FirstOrderProblem:
-        means = mean_field(field.fock[:internals, :internals], state.density, state.lagrangian)
-        return FirstOrderProblem(three_index(), orbitals.coefficients, field, means)
+        hamiltonian = ActiveHamiltonian.of_references(state.couplings, state.active_fock, state.active_eri)
+        means = mean_field(field.fock[:internals, :internals], state.density, hamiltonian.lagrangian(state.vector))
+        return FirstOrderProblem(
+            three_index(), orbitals.coefficients, field, means, hamiltonian.covariances(state.vector)
+        )
 
     if isinstance(scheme, PNO) and virtual.size and internals:
         truncation, shared, neglected = build_pnos(first_order(), scheme, report)

@@ -15,9 +15,7 @@ class IterationTable:
 
     def __init__(self, report: Report) -> None:
         self._report, self._last = report, time.perf_counter()
-        report.line(
-            f"  {'iteration':>9}  {'E(corr) / Eh':>15}  {'change':>9}  {'residual':>8}  {'seconds':>8}"
-        )
+        report.line(f"  {'iteration':>9}  {'E(corr) / Eh':>15}  {'change':>9}  {'residual':>8}  {'seconds':>8}")
 
     def __call__(self, step: Step) -> None:
         self._last, seconds = time.perf_counter(), time.perf_counter() - self._last
@@ -44,9 +42,7 @@ def print_space(report: Report, layout: Layout, pairs: dict[str, float], frozen:
         f"  orbitals: {frozen} frozen, {layout.inactive} inactive, {active.orbitals} active "
         f"({active.electrons} electrons), {layout.dimensions[0]} virtual; multiplicity {active.spin + 1}"
     )
-    report.line(
-        f"  references: {len(active.references):,} configurations, {len(active.reference_keys):,} CSFs"
-    )
+    report.line(f"  references: {len(active.references):,} configurations, {len(active.reference_keys):,} CSFs")
     report.line(
         f"  pairs: {pairs['strong']} kept, {pairs['weak']} weak; {pairs['mean_virtuals']:.1f} virtuals per pair"
     )
@@ -54,9 +50,7 @@ def print_space(report: Report, layout: Layout, pairs: dict[str, float], frozen:
 
 
 def print_timings(report: Report, timings: dict[str, float], iterations: int) -> None:
-    stages = ", ".join(
-        f"{name} {seconds:.1f}" for name, seconds in timings.items() if not name.startswith("sigma")
-    )
+    stages = ", ".join(f"{name} {seconds:.1f}" for name, seconds in timings.items() if not name.startswith("sigma"))
     report.line(f"Seconds by stage: {stages}")
     report.line(f"Seconds per sigma: {timings['sigma'] / iterations:.3f}, of which")
     for name, seconds in timings.items():

@@ -24,9 +24,7 @@ def hartree_fock(atoms, basis, **keywords):
 def stored_casci(name):
     """A CASCI object, not run, that holds the orbitals of an OpenMolcas case."""
     case = OPENMOLCAS[name]
-    mol = molecule(
-        case.get("atom") or case["geometry"], case["basis"], charge=case["charge"], spin=case["spin"]
-    )
+    mol = molecule(case.get("atom") or case["geometry"], case["basis"], charge=case["charge"], spin=case["spin"])
     casci = mcscf.CASCI(scf.RHF(mol), case["ncas"], case["nelecas"])
     casci.mo_coeff = np.load(DATA / case["orbitals"])
     return casci

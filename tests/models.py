@@ -14,9 +14,7 @@ from gpu_localci.space.layout import ActiveSpace, build_layout
 
 def active_space(orbitals, electrons, spin, references=None):
     shape = orbitals, electrons, spin
-    return ActiveSpace(
-        *shape, listed_references(references, *shape) if references else complete_references(*shape)
-    )
+    return ActiveSpace(*shape, listed_references(references, *shape) if references else complete_references(*shape))
 
 
 def random_truncation(rng, inactive, virtuals, kind):
@@ -66,9 +64,7 @@ class RandomModel:
     def sigma(self, backend):
         """The function c -> H c, by the package."""
         orbitals = np.eye(len(self.core))
-        integrals = ExactIntegrals(
-            lambda: self.packed, orbitals, self.field, self.internals, self.truncation, backend
-        )
+        integrals = ExactIntegrals(lambda: self.packed, orbitals, self.field, self.internals, self.truncation, backend)
         plan = build_plan(self.layout, Couplings(self.layout.active), self.truncation, integrals, backend)
         program = backend.load(plan, np.float64)
         program._work[:] = np.nan  # any read of unwritten scratch then shows
@@ -84,8 +80,6 @@ class RandomModel:
         """(holes, particles) -> mask of the CI vector."""
         masks = {}
         for block in self.layout.blocks:
-            mask = masks.setdefault(
-                (block.channels.holes, block.channels.particles), np.zeros(self.layout.size, bool)
-            )
+            mask = masks.setdefault((block.channels.holes, block.channels.particles), np.zeros(self.layout.size, bool))
             mask[block.offset : block.offset + block.size] = True
         return masks

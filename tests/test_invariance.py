@@ -60,9 +60,7 @@ def test_rotations_among_inactive_and_among_virtual_orbitals(name, local):
     before = gl.MRCI(casci, frozen=1, local=local, conv_tol=1e-10).run().e_tot
     for orbitals in (casci.mo_coeff[:, 1 : casci.ncore], casci.mo_coeff[:, casci.ncore + casci.ncas :]):
         orbitals[:] = orbitals @ ortho_group.rvs(orbitals.shape[1], random_state=rng)
-    assert gl.MRCI(casci, frozen=1, local=local, conv_tol=1e-10).run().e_tot == pytest.approx(
-        before, abs=1e-8
-    )
+    assert gl.MRCI(casci, frozen=1, local=local, conv_tol=1e-10).run().e_tot == pytest.approx(before, abs=1e-8)
 
 
 @pytest.mark.parametrize(

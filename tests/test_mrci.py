@@ -89,9 +89,7 @@ def test_pairs_are_found_in_scrambled_active_orbitals(kind, configurations):
     casscf = mcscf.CASSCF(mean_field, 4, 4).run(conv_tol=1e-11)
     scrambled = mcscf.CASCI(mean_field, 4, 4)
     scrambled.mo_coeff = casscf.mo_coeff.copy()
-    scrambled.mo_coeff[:, :4] = (
-        casscf.mo_coeff[:, :4] @ np.linalg.qr(np.random.default_rng(0).random((4, 4)))[0]
-    )
+    scrambled.mo_coeff[:, :4] = casscf.mo_coeff[:, :4] @ np.linalg.qr(np.random.default_rng(0).random((4, 4)))[0]
     result = gl.MRCI(scrambled, references=kind).run()
     listed = ["2200", "2020", "0202", "0022"] + configurations * ["1111", "2110", "0112", "1201", "1021"]
     assert result.e_ref == pytest.approx(casscf.e_tot, abs=1e-7)

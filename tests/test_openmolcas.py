@@ -24,6 +24,4 @@ def test_matches_openmolcas(name, run):
         assert ci.reference_weight == pytest.approx(run["reference_weight"], abs=1e-5)
         # An error of 1e-5 in the weight moves the correction by 1e-5 E_corr / w**2.
         tolerance = 1e-5 * abs(ci.e_corr) / ci.reference_weight**2
-        assert ci.corrections["renormalized_davidson"] == pytest.approx(
-            run["renormalized_davidson"], abs=tolerance
-        )
+        assert ci.corrections["renormalized_davidson"] == pytest.approx(run["renormalized_davidson"], abs=tolerance)

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -51,9 +51,18 @@ class Backend(ABC):
         """
         return Program(self, plan, dtype, recomputed=recomputed)
 
+    def least_resident_bytes(self, plan: Plan, dtype: DTypeLike) -> int:
+        """The smallest `resident_bytes` with which `plan` can be loaded."""
+        return 0
+
     def free_memory(self) -> int | None:
         """Bytes that the device can still allocate, or None if its memory is the host's."""
         return None
+
+    def for_each(self, function: Callable[[Any], None], items: Iterable[Any]) -> None:
+        """Call `function` on independent items, on several threads where that helps."""
+        for item in items:
+            function(item)
 
     def to_device(self, array: np.ndarray) -> Array:
         """A host array as an array of this back end."""

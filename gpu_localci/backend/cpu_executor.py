@@ -4,8 +4,10 @@ Every output element is summed by one thread in a fixed order, so results repeat
 """
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
@@ -24,6 +26,8 @@ MIX_WIDTH = 256
 """Columns mixed at a time: the same columns of all channels then stay in cache."""
 MEMORY_COST = 16
 """Flops that a core does in the time that it moves one number to or from memory."""
+
+_thread = threading.local()
 
 
 def thread_count() -> int:
@@ -68,9 +72,7 @@ def _pieces(op: ops.Operation, threads: int) -> tuple[np.ndarray, np.ndarray]:
     cost = ops.operation_flops(op)
     if isinstance(op, ops.Gemm):
         gemm = ops.GemmTask(*op.tasks.T)
-        cost += MEMORY_COST * (
-            gemm.rows * gemm.columns + cost / 2 / np.maximum(np.minimum(gemm.rows, gemm.columns), 1)
-        )
+        cost += MEMORY_COST * (gemm.rows * gemm.columns + cost / 2 / np.maximum(np.minimum(gemm.rows, gemm.columns), 1))
         # BLAS repacks the uncut operand for every piece, so cut no finer than the threads need.
         share = cost * threads / max(cost.sum(), 1)
         parts = np.where(share * JOBS_PER_THREAD > 2, threads * np.ceil(share / threads), 1)
@@ -80,9 +82,7 @@ def _pieces(op: ops.Operation, threads: int) -> tuple[np.ndarray, np.ndarray]:
         pieces, cost = _cut(pieces, cost, 3, np.where(tall, 1, parts)[pieces[:, 0]])
     elif isinstance(op, ops.Mix):
         mix = ops.MixTask(*op.tasks.T)
-        cost = MEMORY_COST * (
-            cost / 2 * (1 + 8 / np.maximum(mix.width, 1)) + mix.channels * mix.height * mix.width
-        )
+        cost = MEMORY_COST * (cost / 2 * (1 + 8 / np.maximum(mix.width, 1)) + mix.channels * mix.height * mix.width)
         pieces, cost = _cut(_whole(mix.channels, mix.width), cost, 3, mix.width / MIX_WIDTH)
         order = np.argsort(pieces[:, 3] // (MIX_WIDTH // 2), kind="stable")
         pieces, cost = pieces[order], cost[order]
@@ -124,25 +124,36 @@ class CpuBackend(Backend):
         jobs = [job for job in np.split(pieces, edges) if len(job)]
 
         def kernel(source: np.ndarray, target: np.ndarray, constant: np.ndarray | None) -> None:
-            queue = iter(jobs)
-
-            def work() -> None:
-                for job in queue:
-                    function(job, source, target, constant, *arguments)
-
-            if len(jobs) < 2:
-                work()
-                return
-            pool = _workers(self.threads - 1, os.getpid())
-            with _blas_libraries().limit(limits=1):
-                others = [pool.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
-                try:
-                    work()
-                finally:
-                    for other in others:
-                        other.result()
+            self.for_each(lambda job: function(job, source, target, constant, *arguments), jobs)
 
         return kernel
+
+    def for_each(self, function: Callable[[Any], None], items: Iterable[Any]) -> None:
+        """Threads take the items in turn. Within one, BLAS and any further `for_each` are serial."""
+        listed = list(items)
+        helpers = min(self.threads, len(listed)) - 1
+        if helpers < 1 or getattr(_thread, "busy", False):
+            super().for_each(function, listed)
+            return
+        queue = iter(listed)
+
+        def work() -> None:
+            _thread.busy = True
+            try:
+                for item in queue:
+                    function(item)
+            finally:
+                _thread.busy = False
+                deque(queue, maxlen=0)  # after an error or Ctrl-C, leave the others nothing to take
+
+        with _blas_libraries().limit(limits=1):
+            others = [_workers(self.threads - 1, os.getpid()).submit(work) for _ in range(helpers)]
+            try:
+                work()
+            finally:
+                wait(others)
+        for other in others:
+            other.result()
 
     def precondition(self, residual: np.ndarray, diagonal: np.ndarray, shift: float) -> None:
         kernels.precondition(residual, diagonal, shift, SMALLEST_DENOMINATOR)

@@ -18,9 +18,7 @@ _intrinsic: Any = extending.intrinsic
 
 def _blas(name: str) -> Any:
     """SciPy's BLAS routine under a symbol of our own, which cached machine code finds again in any process."""
-    binding.add_symbol(
-        f"gpu_localci_{name}", extending.get_cython_function_address("scipy.linalg.cython_blas", name)
-    )
+    binding.add_symbol(f"gpu_localci_{name}", extending.get_cython_function_address("scipy.linalg.cython_blas", name))
     return types.ExternalFunction(f"gpu_localci_{name}", types.void(*[types.intp] * 13))
 
 
@@ -61,9 +59,7 @@ class Vector(types.Type):
 @extending.register_model(Vector)
 class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(
-            manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes)
-        )
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:

@@ -100,9 +100,7 @@ def _pack_one(square: Any, packed: Any, order: int, antisymmetric: int, add: boo
 
 
 @compiled
-def repack(
-    pieces: Any, source: Any, target: Any, _: Any, tasks: Any, packing: bool, accumulate: bool
-) -> None:
+def repack(pieces: Any, source: Any, target: Any, _: Any, tasks: Any, packing: bool, accumulate: bool) -> None:
     """Pack or unpack. Pieces: (task, first channel, channels)."""
     for task, first, count in pieces:
         order, antisymmetric = tasks[task, 2], tasks[task, 4]
@@ -135,9 +133,7 @@ def project(
                 packed = at(source, segments[s, 0] + channel * (k * (k + 1 - 2 * antisymmetric) // 2))
                 _unpack_one(packed, square, k, antisymmetric)
                 a, lda = at(constant, segments[s, 2]), m if transposed else k
-                _product(
-                    ints, reals, m, k, k, a, lda, transposed, square, k, False, half, k, scales[s], False
-                )
+                _product(ints, reals, m, k, k, a, lda, transposed, square, k, False, half, k, scales[s], False)
                 _product(ints, reals, m, m, k, half, k, False, a, lda, not transposed, total, m, 1.0, add)
                 add = True
             _clear(total, 0 if add else m, m, m)
@@ -159,14 +155,10 @@ def mix(
     for task, first, count, column, width in pieces:
         ld, inner, height = tasks[task, 1], tasks[task, 2], tasks[task, 6]
         for channel in range(first, first + count):
-            out = (
-                tasks[task, 0] + channel // inner * tasks[task, 3] + channel % inner * tasks[task, 4] + column
-            )
+            out = tasks[task, 0] + channel // inner * tasks[task, 3] + channel % inner * tasks[task, 4] + column
             n, add = 0, accumulate
             for s in range(tasks[task, 8], tasks[task, 9]):
-                for entry in range(
-                    pointers[segments[s, 5] + channel], pointers[segments[s, 5] + channel + 1]
-                ):
+                for entry in range(pointers[segments[s, 5] + channel], pointers[segments[s, 5] + channel + 1]):
                     outer, within = np.uint32(columns[segments[s, 6] + entry]), np.uint32(0)
                     if segments[s, 2] > 1:
                         outer, within = divmod(outer, np.uint32(segments[s, 2]))

@@ -88,7 +88,8 @@ def _lane_sums(four: Any) -> Any:
 
 @compiled
 def thin_transposed(
-    source: Any, x: int, ldx: int, constant: Any, w: int, ldw: int, target: Any, y: int, ldy: int, m: int, n: int, k: int,
+    source: Any, x: int, ldx: int, constant: Any, w: int, ldw: int, target: Any, y: int, ldy: int,
+    m: int, n: int, k: int,
 ) -> None:  # fmt: skip
     """W is stored (n, k): blocks of 4 x 4 dot products."""
     lanes = VECTOR_BYTES // target.itemsize
@@ -143,7 +144,8 @@ def _update(rows: Any, offset: int, factors: Any, four: Any) -> None:
 
 @compiled
 def thin_plain(
-    source: Any, x: int, ldx: int, constant: Any, w: int, ldw: int, target: Any, y: int, ldy: int, m: int, n: int, k: int,
+    source: Any, x: int, ldx: int, constant: Any, w: int, ldw: int, target: Any, y: int, ldy: int,
+    m: int, n: int, k: int,
 ) -> None:  # fmt: skip
     """W is stored (k, n): four of its rows at a time are added to four rows of Y."""
     lanes = VECTOR_BYTES // target.itemsize

@@ -20,18 +20,14 @@ def _flat(backend: Backend, array: Array) -> Array:
 def _repacking(backend: Backend, packing: bool, order: int, count: int, antisymmetric: int) -> Kernel:
     """Set-up asks for the same few shapes thousands of times, and binding costs more than running."""
     tasks = ops.table([(0, 0, order, count, antisymmetric)], ops.PackTask)
-    return backend.bind(
-        ops.Pack(LABEL, tasks, accumulate=False) if packing else ops.Unpack(LABEL, tasks), np.float64
-    )
+    return backend.bind(ops.Pack(LABEL, tasks, accumulate=False) if packing else ops.Unpack(LABEL, tasks), np.float64)
 
 
 def pack_last_axes(backend: Backend, squares: Array, antisymmetric: int) -> Array:
     """(..., d, d) -> (..., packed size)."""
     *leading, _, order = squares.shape
     packed = backend.xp.empty((*leading, ops.packed_size(order, antisymmetric)))
-    _repacking(backend, True, order, prod(leading), antisymmetric)(
-        _flat(backend, squares), packed.reshape(-1), None
-    )
+    _repacking(backend, True, order, prod(leading), antisymmetric)(_flat(backend, squares), packed.reshape(-1), None)
     return packed
 
 
@@ -48,9 +44,7 @@ def transform_axis(tensor: Array, axis: int, matrix: Array) -> Array:
     before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
     if not after:
         return (tensor.reshape(prod(before), len(matrix)) @ matrix).reshape(*before, matrix.shape[1])
-    return (matrix.T @ tensor.reshape(*before, len(matrix), prod(after))).reshape(
-        *before, matrix.shape[1], *after
-    )
+    return (matrix.T @ tensor.reshape(*before, len(matrix), prod(after))).reshape(*before, matrix.shape[1], *after)
 
 
 def transform_symmetric(backend: Backend, packed: Array, matrix: Array) -> Array:

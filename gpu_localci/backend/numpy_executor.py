@@ -70,9 +70,7 @@ def _project(op: ops.Project, source: np.ndarray, target: np.ndarray, constant: 
 
 
 def _mix(op: ops.Mix, source: np.ndarray, target: np.ndarray, constant: np.ndarray) -> None:
-    def elements(
-        start: int, ld: int, where: ops.MixTask | ops.MixSegment, channels: np.ndarray
-    ) -> np.ndarray:
+    def elements(start: int, ld: int, where: ops.MixTask | ops.MixSegment, channels: np.ndarray) -> np.ndarray:
         outer, inner = np.divmod(channels.astype(np.int64), where.inner)
         within = np.add.outer(np.arange(task.height) * ld, np.arange(task.width)).ravel()
         return np.add.outer(start + outer * where.outer_stride + inner * where.inner_stride, within)
@@ -82,9 +80,7 @@ def _mix(op: ops.Mix, source: np.ndarray, target: np.ndarray, constant: np.ndarr
         for index in range(task.first, task.last):
             seg = ops.MixSegment(*op.segments[index].tolist())
             pointers = op.pointers[seg.pointers : seg.pointers + task.channels + 1]
-            used, columns = np.unique(
-                op.columns[seg.columns :][pointers[0] : pointers[-1]], return_inverse=True
-            )
+            used, columns = np.unique(op.columns[seg.columns :][pointers[0] : pointers[-1]], return_inverse=True)
             values = constant[seg.values :][pointers[0] : pointers[-1]]
             matrix = csr_array((values, columns, pointers - pointers[0]), shape=(task.channels, len(used)))
             total += op.scales[index] * (matrix @ source[elements(seg.source, seg.source_ld, seg, used)])

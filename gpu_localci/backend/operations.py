@@ -232,6 +232,4 @@ def operation_flops(op: Operation) -> NDArray[np.float64]:
     np.add.at(channels, task.first, task.channels)
     np.subtract.at(channels, task.last, task.channels)
     start = MixSegment(*op.segments.T).pointers
-    return (
-        2 * mix.height * mix.width * summed(op.pointers[start + channels.cumsum()[:-1]] - op.pointers[start])
-    )
+    return 2 * mix.height * mix.width * summed(op.pointers[start + channels.cumsum()[:-1]] - op.pointers[start])

@@ -140,9 +140,7 @@ def gemm_sample(
     return Sample(name, op, source.readable(), target.writable())
 
 
-def project_sample(
-    shapes: Sequence[ProjectShape], *, transposed: bool, accumulate: bool, seed: int = 0
-) -> Sample:
+def project_sample(shapes: Sequence[ProjectShape], *, transposed: bool, accumulate: bool, seed: int = 0) -> Sample:
     """A projected product with a symmetric and an antisymmetric task of each shape."""
     rng = np.random.default_rng(seed)
     source, target, constant = _Arena(rng), _Arena(rng), _Arena(rng)
@@ -183,9 +181,7 @@ def mix_sample(shapes: Sequence[MixShape], *, accumulate: bool, seed: int = 0) -
         tasks.append((*where, channels, height, width, first, len(segments)))
     tables = ops.table(tasks, ops.MixTask), ops.table(segments, ops.MixSegment)
     sparsity = np.array(pointers, dtype=np.int32), np.array(columns, dtype=np.int32)
-    op = ops.Mix(
-        "mix", *tables, rng.standard_normal(len(segments)), *sparsity, constant.constant(), accumulate
-    )
+    op = ops.Mix("mix", *tables, rng.standard_normal(len(segments)), *sparsity, constant.constant(), accumulate)
     return Sample("mix" + "-accumulate" * accumulate, op, source.readable(), target.writable())
 
 

@@ -41,9 +41,7 @@ def _host() -> Iterator[Line]:
     for name in ("scipy.linalg", "pyscf.lib"):
         import_module(name)
     for pool in threadpool_info():
-        kind = " ".join(
-            str(pool[key]) for key in ("internal_api", "version", "architecture") if pool.get(key)
-        )
+        kind = " ".join(str(pool[key]) for key in ("internal_api", "version", "architecture") if pool.get(key))
         owner = Path(pool["filepath"]).parts[-3:-1]
         label = "BLAS" if pool["user_api"] == "blas" else "OpenMP"
         yield label, f"{kind}, threads: {pool['num_threads']} ({'/'.join(owner)})"
@@ -60,9 +58,7 @@ def _gpu() -> Iterator[Line]:
 
     backend = CudaBackend(check=False)
     runtime = backend.xp.cuda.runtime
-    driver, built = (
-        f"{n // 1000}.{n % 1000 // 10}" for n in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
-    )
+    driver, built = (f"{n // 1000}.{n % 1000 // 10}" for n in (runtime.driverGetVersion(), runtime.runtimeGetVersion()))
     yield "GPU", f"{backend.device.summary()}, {backend.free_memory() / 1e9:.1f} GB free"
     yield "CUDA", f"driver {driver}, runtime {built}"
     yield "Contractions", "cuTENSOR" if backend.cutensor else "cuBLAS (cuTENSOR is not installed)"

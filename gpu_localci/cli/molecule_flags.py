@@ -28,18 +28,14 @@ def add_flags(parser: ArgumentParser) -> None:
     group.add_argument("--basis", default="cc-pvdz", metavar="NAME", help="basis set (default: %(default)s)")
     group.add_argument("--cart", action="store_true", help="Cartesian d and f functions")
     group.add_argument("--charge", type=int, default=0, metavar="Q", help="total charge (default: 0)")
-    group.add_argument(
-        "--multiplicity", type=values.positive_integer, metavar="M", help="2S+1 (default: 1 or 2)"
-    )
+    group.add_argument("--multiplicity", type=values.positive_integer, metavar="M", help="2S+1 (default: 1 or 2)")
     group.add_argument(
         "--scf-integrals",
         choices=INTEGRALS,
         default="auto",
         help=f"for the SCF and CASSCF (default: auto, which is df above {MAX_EXACT_AOS} basis functions)",
     )
-    choice = parser.add_argument_group(
-        "active space (default: the open shells)"
-    ).add_mutually_exclusive_group()
+    choice = parser.add_argument_group("active space (default: the open shells)").add_mutually_exclusive_group()
     choice.add_argument("--cas", type=values.active_space, metavar="NELEC,NORB", help="a CASSCF of this size")
     choice.add_argument(
         "--break-bond",
@@ -68,9 +64,7 @@ def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mo
         check_active_space(mol, *active_size(arguments, mol))
     # A diatomic, or a molecule with all its bonds named, may well be stretched this far on purpose.
     if mol.natm > 2 and len(arguments.break_bond) < mol.natm - 1 and looks_like_bohr(mol):
-        report.warn(
-            "no atoms are within bonding distance; if the coordinates are in bohr, convert to angstrom"
-        )
+        report.warn("no atoms are within bonding distance; if the coordinates are in bohr, convert to angstrom")
     return mol
 
 

@@ -26,13 +26,7 @@ class ActiveField(Blocks):
 
     @classmethod
     def of(
-        cls,
-        field: ReferenceField,
-        coulomb: Array,
-        exchange: Array,
-        internals: int,
-        bases: Bases,
-        backend: Backend,
+        cls, field: ReferenceField, coulomb: Array, exchange: Array, internals: int, bases: Bases, backend: Backend
     ) -> "ActiveField":
         """Take over approximate matrices, with f = F - sum_tu D_tu ((pq|tu) - (pt|uq) / 2).
 
@@ -43,9 +37,7 @@ class ActiveField(Blocks):
         coulomb[:, :, active, active] = backend.to_device(field.active_eri)
         exchange[:, :, active, :] = coulomb[:, :, active, :].transpose(0, 2, 1, 3)
         exchange[:, :, :, active] = coulomb[:, :, active, :].transpose(2, 0, 3, 1)
-        mean_field = backend.contract(
-            "tu,tupq->pq", backend.to_device(field.density), coulomb - 0.5 * exchange
-        )
+        mean_field = backend.contract("tu,tupq->pq", backend.to_device(field.density), coulomb - 0.5 * exchange)
         return cls(backend.to_device(field.fock) - mean_field, coulomb, exchange, internals, bases, backend)
 
     def within(self, basis: Array, bases: Bases) -> "ActiveField":
@@ -53,9 +45,7 @@ class ActiveField(Blocks):
         o = self.internals
         turn = self.backend.xp.zeros((len(self.fock), o + basis.shape[1]))
         turn[:o, :o], turn[o:, o:] = self.backend.xp.eye(o), basis
-        fock, coulomb, exchange = (
-            turn.T @ matrix @ turn for matrix in (self.fock, self.coulomb, self.exchange)
-        )
+        fock, coulomb, exchange = (turn.T @ matrix @ turn for matrix in (self.fock, self.coulomb, self.exchange))
         return replace(self, fock=fock, coulomb=coulomb, exchange=exchange, bases=bases)
 
     def _active_positions(self, indices: tuple[Index, ...]) -> list[int]:

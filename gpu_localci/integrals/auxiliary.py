@@ -23,9 +23,7 @@ def fitting_molecule(mol: gto.Mole, name: str | None) -> tuple[gto.Mole, str]:
                 for element in set(mol.elements):
                     gto.format_basis({element: name})
             except (BasisNotFoundError, KeyError, OSError) as error:
-                raise InputError(
-                    f"fitting basis {name!r} is unknown or lacks {element}: name another"
-                ) from error
+                raise InputError(f"fitting basis {name!r} is unknown or lacks {element}: name another") from error
             return df.addons.make_auxmol(quiet, name), name
         basis = df.addons.make_auxbasis(quiet, mp2fit=True)
         names = sorted({entry if isinstance(entry, str) else "even-tempered" for entry in basis.values()})

@@ -5,13 +5,13 @@ ascending host array of internal orbitals, or the number of a virtual basis.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.dense import transform_axis
+from gpu_localci.backend.dense import transform_axis, unpack_symmetric
 from gpu_localci.backend.operations import Array
 
 Index = np.ndarray | int
@@ -50,8 +50,8 @@ class Blocks(ABC):
     def block(self, *indices: Index) -> Array:
         """f[p, q] for two indices, (pq|rs) for four. The result may be shared: do not write to it."""
 
-    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        """For start <= a < stop, a and a new array [b, c, d] = (ac|bd) with b <= a, all in one basis."""
+    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+        """A thread-safe function from a to a new array [b, c, d] = (ac|bd) with b <= a, all in one basis."""
         raise NotImplementedError(f"{type(self).__name__} has no integrals with four virtual indices")
 
 
@@ -103,3 +103,12 @@ def restrict(tensor: Array, indices: Sequence[Index | None], bases: Bases, backe
         if isinstance(basis, int) and bases[basis] is not None:
             tensor = transform_axis(tensor, axis, bases[basis])
     return tensor
+
+
+def packed_ladder_rows(packed: Array, order: int, backend: Backend, a: int) -> Array:
+    """[b <= a, c, d] = (ac|bd) from the matrix (ac|bd) that is packed in both pairs."""
+    c = np.arange(order)
+    larger = np.maximum(a, c)
+    values = packed[backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
+    values *= backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
+    return backend.xp.ascontiguousarray(unpack_symmetric(backend, values, order)[:, : a + 1].transpose(1, 0, 2))

@@ -53,9 +53,7 @@ class _ShellPairs:
         return self._integrals(self.shells[pair] + everything, "s2kl")[self._kept[pair]]
 
 
-def decompose(
-    mol: gto.Mole, threshold: float, backend: Backend, require: Callable[[float], None]
-) -> list[Array]:
+def decompose(mol: gto.Mole, threshold: float, backend: Backend, require: Callable[[float], None]) -> list[Array]:
     """Blocks of Cholesky vectors over the plain AO triangle. `require` is told the bytes held as they grow."""
     pairs = _ShellPairs(mol)
     residual = pairs.diagonal()
@@ -87,9 +85,7 @@ def decompose(
 class Cholesky(ThreeIndex):
     """The vectors are made at once and wait on the host. They serve every part of the molecule."""
 
-    def __init__(
-        self, mol: gto.Mole, threshold: float, backend: Backend, require: Callable[[float], None]
-    ) -> None:
+    def __init__(self, mol: gto.Mole, threshold: float, backend: Backend, require: Callable[[float], None]) -> None:
         super().__init__(mol, backend)
         blocks, weights = decompose(mol, threshold, backend, require), triangle_weights(mol.nao)
         self._blocks = [backend.to_host(blocks.pop(0)) * weights for _ in range(len(blocks))]

@@ -1,7 +1,7 @@
 """Exact integrals, transformed from the atomic-orbital ones in two halves."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numba import njit
@@ -9,11 +9,11 @@ from numba import njit
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights, unpack_symmetric
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.blocks import Footprint, ReferenceField, restrict
+from gpu_localci.integrals.blocks import Footprint, ReferenceField, packed_ladder_rows, restrict
 from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 
-BATCH = 1 << 22
+BATCH = 1 << 20
 """Elements in one batch of rows."""
 
 
@@ -72,31 +72,31 @@ class ExactIntegrals(GlobalSource):
     def _triangle(self) -> np.ndarray:
         return self._ao_integrals()
 
-    def _ao_rows(self) -> Iterator[tuple[slice, Array]]:
-        """Batches of rows of the AO integrals, packed in both pairs."""
-        weights = triangle_weights(self._nao)
-        for rows in _batches(self._pairs, self._pairs):
-            yield rows, self.backend.to_device(expand_rows(self._triangle, weights, rows.start, rows.stop))
+    def _for_ao_rows(self, function: Callable[[slice, Array], None]) -> None:
+        """Call `function` with each batch of rows of the AO integrals, packed in both pairs."""
+        triangle, weights, to_device = self._triangle, triangle_weights(self._nao), self.backend.to_device
+        self.backend.for_each(
+            lambda rows: function(rows, to_device(expand_rows(triangle, weights, rows.start, rows.stop))),
+            _batches(self._pairs, self._pairs),
+        )
 
     def _compute_global(self) -> GlobalIntegrals:
         backend, xp, o, v = self.backend, self.backend.xp, self.internals, self.virtuals
         orbitals, nao = self._orbitals, self._nao
-        half = xp.empty((o, o + v, self._pairs))
-        for rows, values in self._ao_rows():
+        half, self._ovvv = xp.empty((o, o + v, self._pairs)), xp.empty((o, v, v, v))
+        blocks = GlobalIntegrals(*(xp.empty(s) for s in ((o, o, o, o), (o, o, o, v), (o, o, v, v), (o, v, o, v))))
+
+        def first_half(rows: slice, values: Array) -> None:
             quarter = unpack_symmetric(backend, values, nao).reshape(-1, nao) @ orbitals[:, :o]
             half[:, :, rows] = backend.contract("rni,np->ipr", quarter.reshape(len(values), nao, o), orbitals)
-        blocks = GlobalIntegrals(
-            *(xp.empty(s) for s in ((o, o, o, o), (o, o, o, v), (o, o, v, v), (o, v, o, v)))
-        )
-        self._ovvv = xp.empty((o, v, v, v))
-        for i in range(o):
+
+        def second_half(i: int) -> None:
             full = unpack_symmetric(backend, transform_symmetric(backend, half[i], orbitals), o + v)
-            blocks.oooo[i], blocks.ooov[i], blocks.oovv[i] = (
-                full[:o, :o, :o],
-                full[:o, :o, o:],
-                full[:o, o:, o:],
-            )
+            blocks.oooo[i], blocks.ooov[i], blocks.oovv[i] = full[:o, :o, :o], full[:o, :o, o:], full[:o, o:, o:]
             blocks.ovov[i], self._ovvv[i] = full[o:, :o, o:], full[o:, o:, o:]
+
+        self._for_ao_rows(first_half)
+        backend.for_each(second_half, range(o))
         return blocks
 
     def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
@@ -112,22 +112,22 @@ class ExactIntegrals(GlobalSource):
                 orbitals = orbitals @ self.bases[basis]
             size = packed_size(orbitals.shape[1], 0)
             half = self.backend.xp.empty((self._pairs, size))
-            for rows, values in self._ao_rows():
+
+            def first_half(rows: slice, values: Array) -> None:
                 half[rows] = transform_symmetric(self.backend, values, orbitals)
-            for columns in _batches(size, self._pairs):
-                half[:size, columns] = transform_symmetric(self.backend, half[:, columns].T, orbitals).T
+
+            def second_half(columns: slice) -> None:
+                # Copied first, so that the transposition works in cache.
+                block = self.backend.xp.ascontiguousarray(half[:, columns])
+                half[:size, columns] = transform_symmetric(self.backend, block.T, orbitals).T
+
+            self._for_ao_rows(first_half)
+            self.backend.for_each(second_half, _batches(size, 4 * self._pairs))
             self._packed_virtual = basis, half[:size]
         return self._packed_virtual[1]
 
-    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        packed, order = self._four_virtual(basis), self.dimensions[basis]
-        for a in range(start, stop):
-            c = np.arange(order)
-            larger = np.maximum(a, c)
-            rows = packed[self.backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
-            rows *= self.backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
-            squares = unpack_symmetric(self.backend, rows, order)
-            yield a, self.backend.xp.ascontiguousarray(squares[:, : a + 1].transpose(1, 0, 2))
+    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+        return partial(packed_ladder_rows, self._four_virtual(basis), self.dimensions[basis], self.backend)
 
     def release(self, *, keep_ladder: bool) -> None:
         super().release(keep_ladder=keep_ladder)

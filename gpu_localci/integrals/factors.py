@@ -1,14 +1,18 @@
 """Factorised integrals over orbitals: (pq|rs) = sum_Q B[Q, p, q] B[Q, r, s]."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.dense import unpack_symmetric
+from gpu_localci.backend.dense import pack_last_axes, unpack_symmetric
 from gpu_localci.backend.operations import Array
-from gpu_localci.integrals.blocks import Bases, restrict
+from gpu_localci.integrals.blocks import Bases, packed_ladder_rows, restrict
 from gpu_localci.integrals.three_index import BATCH
+
+SMALL_BASIS = 72
+"""Up to this size a basis's (ac|bd) is made whole, which takes a quarter of the flops of making it by rows."""
 
 
 def product(left: Array, right: Array, backend: Backend) -> Array:
@@ -21,45 +25,62 @@ class Factors:
 
     def __init__(self, packed: Array, internals: int, virtuals: int, bases: Bases, backend: Backend) -> None:
         o, v, self._bases, self._backend = internals, virtuals, bases, backend
-        self.oo, self.ov, self.vv = (
-            backend.xp.empty((len(packed), *shape)) for shape in ((o, o), (o, v), (v, v))
-        )
-        step = max(1, BATCH // 16 // max(o + v, 1) ** 2)
-        for start in range(0, len(packed), step):
+        self.oo, self.ov, self.vv = (backend.xp.empty((len(packed), *shape)) for shape in ((o, o), (o, v), (v, v)))
+        step = max(1, BATCH // 4 // max(o + v, 1) ** 2)
+
+        def fill(start: int) -> None:
             rows = slice(start, start + step)
             full = unpack_symmetric(backend, packed[rows], o + v)
             self.oo[rows], self.ov[rows], self.vv[rows] = full[:, :o, :o], full[:, :o, o:], full[:, o:, o:]
-        self._transformed: dict[tuple[int | None, int], Array] = {}
+
+        backend.for_each(fill, range(0, len(packed), step))
+        self._half: tuple[int, Array] | None = None
+        self._squares: dict[int, Array] = {}
+
+    def forget(self) -> None:
+        self._half, self._squares = None, {}
 
     def mixed(self, internal: np.ndarray, basis: int) -> Array:
         """B[Q, i, a]."""
         return restrict(self.ov, (None, internal, basis), self._bases, self._backend)
 
-    def virtual(self, first: int | None, second: int) -> Array:
-        """B[Q, a, b] in two bases. Results are kept while the second stays the same."""
-        if (first, second) not in self._transformed:
-            if first is None:
-                self._transformed = {
-                    (None, second): restrict(self.vv, (None, None, second), self._bases, self._backend)
-                }
-            else:
-                half = self.virtual(None, second)
-                self._transformed = {(None, second): half}
-                self._transformed[first, second] = restrict(
-                    half, (None, first, None), self._bases, self._backend
-                )
-        return self._transformed[first, second]
+    def virtual(self, first: int, second: int) -> Array:
+        """B[Q, b, a] with a in the first basis. The costly half is kept while the second stays the same, and the result for
+        equal bases while there is room."""
+        if first == second and first in self._squares:
+            return self._squares[first]
+        if self._bases[second] is None:
+            return restrict(self.vv, (None, None, first), self._bases, self._backend)
+        count, virtuals, _ = self.vv.shape
+        if self._half is None or self._half[0] != second:
+            self._half = None
+            # As [b, Q, a], so that each step is a single product.
+            half = self._bases[second].T @ self.vv.reshape(count * virtuals, virtuals).T
+            self._half = second, half.reshape(len(half), count, virtuals)
+        result = restrict(self._half[1], (None, None, first), self._bases, self._backend)
+        result = self._backend.xp.ascontiguousarray(result.transpose(1, 0, 2))
+        if first == second:
+            if sum(square.size for square in self._squares.values()) > self.vv.size // 4:
+                self._squares = {}
+            self._squares[first] = result
+        return result
 
     def three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
         """(ia|bc). One of b and c is the pair's basis a; the other stays the same for all pairs of a hole."""
         if c == a != b:
             return self.three_virtual(internal, a, c, b).transpose(0, 1, 3, 2)
-        return product(self.mixed(internal, a), self.virtual(b, c), self._backend)
+        return product(self.mixed(internal, a), self.virtual(b, c), self._backend).transpose(0, 1, 3, 2)
 
-    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
+    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
         factor = self.virtual(basis, basis)
         count, order, _ = factor.shape
+        if order <= SMALL_BASIS:
+            packed = pack_last_axes(self._backend, factor, 0)
+            return partial(packed_ladder_rows, packed.T @ packed, order, self._backend)
         matrix = factor.reshape(count, order * order)
-        for a in range(start, stop):
-            rows = factor[:, a].T @ matrix[:, : (a + 1) * order]
-            yield a, self._backend.xp.ascontiguousarray(rows.reshape(order, a + 1, order).transpose(1, 0, 2))
+
+        def rows(a: int) -> Array:
+            values = (factor[:, a].T @ matrix[:, : (a + 1) * order]).reshape(order, a + 1, order)
+            return self._backend.xp.ascontiguousarray(values.transpose(1, 0, 2))
+
+        return rows

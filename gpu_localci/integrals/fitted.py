@@ -1,16 +1,15 @@
 """Density-fitted or Cholesky integrals over all orbitals of the molecule."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from gpu_localci.backend.dense import transform_symmetric
 from gpu_localci.backend.operations import Array, packed_size
 from gpu_localci.integrals.blocks import Footprint, ReferenceField, restrict
 from gpu_localci.integrals.factors import Factors, product
 from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
-from gpu_localci.integrals.three_index import BATCH, ThreeIndex, whitened
+from gpu_localci.integrals.three_index import BATCH, ThreeIndex
 from gpu_localci.locality.truncation import Truncation
 
 SMALL_TENSOR = 1 << 26
@@ -46,20 +45,13 @@ class FittedIntegrals(GlobalSource):
 
     @cached_property
     def _factors(self) -> Factors:
-        backend, source, atoms = self.backend, self._three_index, self._three_index.everywhere
-        orbitals = backend.to_device(np.ascontiguousarray(self._orbitals))
-        packed = backend.xp.empty((self._count, packed_size(orbitals.shape[1], 0)))
-        for rows, values in source.batches(atoms, atoms):
-            packed[rows] = transform_symmetric(backend, values, orbitals)
-        return Factors(
-            whitened(source.whitening(atoms), packed), self.internals, self.virtuals, self.bases, backend
-        )
+        orbitals = self.backend.to_device(np.ascontiguousarray(self._orbitals))
+        packed = self._three_index.transformed(orbitals, self._three_index.everywhere)
+        return Factors(packed, self.internals, self.virtuals, self.bases, self.backend)
 
     def _compute_global(self) -> GlobalIntegrals:
         oo, ov, vv = self._factors.oo, self._factors.ov, self._factors.vv
-        return GlobalIntegrals(
-            *(product(*pair, self.backend) for pair in ((oo, oo), (oo, ov), (oo, vv), (ov, ov)))
-        )
+        return GlobalIntegrals(*(product(*pair, self.backend) for pair in ((oo, oo), (oo, ov), (oo, vv), (ov, ov))))
 
     @cached_property
     def _ovvv(self) -> Array:
@@ -70,8 +62,8 @@ class FittedIntegrals(GlobalSource):
             return restrict(self._ovvv, (internal, a, b, c), self.bases, self.backend)
         return self._factors.three_virtual(internal, a, b, c)
 
-    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        return self._factors.ladder_rows(basis, start, stop)
+    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+        return self._factors.ladder_rows(basis)
 
     def release(self, *, keep_ladder: bool) -> None:
         super().release(keep_ladder=keep_ladder)

@@ -1,7 +1,7 @@
 """Integral-direct local fitting: no three-index array over the whole molecule is ever held.
 
 Requests are collected while the plan is made. They are then served region by region: the AO integrals on a
-region's atoms are computed, reduced to the small basis of each hole in it, and thrown away.
+region's atoms are computed, reduced at once to the orbitals that its pairs use, and thrown away.
 """
 
 from collections import deque
@@ -9,13 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_localci.backend.operations import Array, packed_size
+from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import Blocks, Footprint, IntegralSource
-from gpu_localci.integrals.site import Site
-from gpu_localci.integrals.three_index import BATCH, ThreeIndex, functions_on, whitened
+from gpu_localci.integrals.region import RegionBlocks
+from gpu_localci.integrals.three_index import BATCH, ThreeIndex
 from gpu_localci.locality.projection import Projector
-from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods, Truncation
+from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods, Region, Truncation
 from gpu_localci.report import Report
 
 
@@ -36,9 +36,9 @@ class LocalIntegrals(IntegralSource):
         self.description = f"{three_index.description}, locally"
         self._jobs: dict[int, list[tuple[Callable[[Blocks], Array], deque[np.ndarray]]]] = {}
 
-    def _members(self, site: int) -> np.ndarray:
-        """The internal orbitals of the site's partners."""
-        partners, active = self._near.partners[site], len(self._field.coulomb)
+    def _members(self, region: Region) -> np.ndarray:
+        """The internal orbitals that are partners of the region's sites."""
+        partners, active = self._near.partners[region.sites].any(axis=0), len(self._field.coulomb)
         return np.flatnonzero(np.append(partners[:-1], np.full(active, partners[-1])))
 
     def submit(self, site: int, job: Callable[[Blocks], Array]) -> Callable[[], Array]:
@@ -56,43 +56,32 @@ class LocalIntegrals(IntegralSource):
 
     def footprint(self) -> Footprint:
         largest = 0
-        for site in self._jobs:
-            atoms, common = self._near.atoms[site], self._truncation.dimensions[self._near.common_basis[site]]
-            count, members = len(self._source.functions(atoms)), len(self._members(site))
-            region = count * (packed_size(len(functions_on(self._source.mol, atoms)), 0) + count)
-            largest = max(
-                largest, region + 2 * count * (members + common) ** 2 + (members * common) ** 2 // 2
-            )
-        return Footprint(
-            largest + 2 * self._field.coulomb.size, 0, min(BATCH, largest) + self._source.host_size()
-        )
+        for region in self._near.regions:
+            count, members = len(self._source.functions(region.atoms)), len(self._members(region))
+            virtuals = self._truncation.dimensions[region.basis]
+            factors = count * (members + virtuals) ** 2
+            largest = max(largest, 3 * factors // 2 + count**2 + (members * virtuals) ** 2 // 2)
+        batches = 3 * min(BATCH, largest)
+        return Footprint(largest + batches + 2 * self._field.coulomb.size, 0, batches // 3 + self._source.host_size())
 
-    def _region(self, atoms: np.ndarray) -> Array:
-        source = self._source
-        shape = len(source.functions(atoms)), packed_size(len(functions_on(source.mol, atoms)), 0)
-        region = source.backend.xp.empty(shape)
-        for rows, values in source.batches(atoms, atoms):
-            region[rows] = values
-        return whitened(source.whitening(atoms), region)
+    def _blocks(self, region: Region, projector: Projector) -> RegionBlocks:
+        backend, bases, members = self._source.backend, self._truncation.bases, self._members(region)
+        orbitals, common = projector.onto(region.atoms), bases[region.basis]
+        own = [orbitals[:, backend.to_device(members)], orbitals[:, self._field.internals :] @ common]
+        packed = self._source.transformed(backend.xp.concatenate(own, axis=1), region.atoms)
+        return RegionBlocks(packed, members, common, bases, self._field, backend)
 
     def _serve(self) -> None:
-        backend, bases, jobs = self._source.backend, self._truncation.bases, self._jobs
-        self._jobs, projector = {}, Projector(self._source.mol, self._orbitals, backend)
-        regions: dict[bytes, list[int]] = {}
-        for site in sorted(jobs):
-            regions.setdefault(self._near.atoms[site].tobytes(), []).append(site)
-        advance = self._report.progress(len(jobs))
-        for sites in regions.values():
-            atoms = self._near.atoms[sites[0]]
-            region, orbitals = self._region(atoms), projector.onto(atoms)
-            for site in sites:
-                common = bases[self._near.common_basis[site]]
-                blocks = Site(region, orbitals, self._members(site), common, bases, self._field, backend)
-                for job, result in jobs.pop(site):
+        backend, jobs, self._jobs = self._source.backend, self._jobs, {}
+        projector, advance = (Projector(self._source.mol, self._orbitals, backend), self._report.progress(len(jobs)))
+        for region in self._near.regions:
+            blocks = self._blocks(region, projector)
+            for site in region.sites.tolist():
+                for job, result in jobs.pop(site, ()):
                     result.append(backend.to_host(job(blocks)))
-                del blocks  # before the next one is made
+                blocks.forget()
                 advance(1)
-            del region
+            del blocks  # before the next one is made
 
     def release(self, *, keep_ladder: bool) -> None:
         """Nothing outlives `_serve`."""

@@ -8,9 +8,7 @@ from gpu_localci.integrals.three_index import ThreeIndex, whitened
 from gpu_localci.locality.projection import Projector
 
 
-def active_matrices(
-    source: ThreeIndex, orbitals: np.ndarray, active: slice, atoms: np.ndarray
-) -> tuple[Array, Array]:
+def active_matrices(source: ThreeIndex, orbitals: np.ndarray, active: slice, atoms: np.ndarray) -> tuple[Array, Array]:
     """(tu|pq) and (tp|uq) as [t, u, p, q] over all columns of the host matrix `orbitals`.
 
     The active orbitals must vanish outside the Boolean `atoms`. The potential of tu reaches every p and q.

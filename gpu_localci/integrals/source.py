@@ -34,9 +34,7 @@ class GlobalIntegrals(NamedTuple):
 class GlobalSource(IntegralSource, Blocks):
     """Serves every site alike."""
 
-    def __init__(
-        self, field: ReferenceField, internals: int, truncation: Truncation, backend: Backend
-    ) -> None:
+    def __init__(self, field: ReferenceField, internals: int, truncation: Truncation, backend: Backend) -> None:
         self.field, self.internals, self.backend = field, internals, backend
         self.virtuals = len(field.fock) - internals
         self.bases = [None, *truncation.bases[1:]]
@@ -66,11 +64,7 @@ class GlobalSource(IntegralSource, Blocks):
     def _active_field(self) -> ActiveField:
         oooo, ooov, oovv, ovov = self._global
         count, total = len(self.field.density), len(self.field.fock)
-        t, o, v = (
-            slice(self.internals - count, self.internals),
-            slice(self.internals),
-            slice(self.internals, None),
-        )
+        t, o, v = (slice(self.internals - count, self.internals), slice(self.internals), slice(self.internals, None))
         coulomb, exchange = (self.backend.xp.empty((count, count, total, total)) for _ in range(2))
         coulomb[:, :, o, o], coulomb[:, :, o, v], coulomb[:, :, v, v] = oooo[t, t], ooov[t, t], oovv[t, t]
         for rows, columns, block in ((o, o, oooo), (o, v, ooov), (v, v, ovov)):

@@ -12,11 +12,11 @@ from pyscf import df, gto
 from scipy.linalg import lapack
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.dense import triangle_weights
+from gpu_localci.backend.dense import transform_symmetric, triangle_weights
 from gpu_localci.backend.operations import Array, packed_size
 from gpu_localci.integrals.auxiliary import shell_batches
 
-BATCH = 1 << 23
+BATCH = 1 << 21
 """Elements in one batch of three-index integrals."""
 
 METRIC_THRESHOLD = 1e-9
@@ -54,6 +54,13 @@ class ThreeIndex(ABC):
     @abstractmethod
     def whitening(self, atoms: np.ndarray) -> Array:
         """U for `functions(atoms)`, on the back end; None stands for the identity."""
+
+    def transformed(self, orbitals: Array, atoms: np.ndarray) -> Array:
+        """Whitened B[Q, packed pair] over the columns of `orbitals`, which are in the AOs of `atoms`."""
+        packed = self.backend.xp.empty((len(self.functions(atoms)), packed_size(orbitals.shape[1], 0)))
+        for rows, values in self.batches(atoms, atoms):
+            packed[rows] = transform_symmetric(self.backend, values, orbitals)
+        return whitened(self.whitening(atoms), packed)
 
     def host_size(self) -> int:
         """Elements held on the host."""

@@ -68,9 +68,7 @@ def guess_columns(rows: list[list[str]]) -> Columns:
 def parse_atom(fields: list[str], columns: Columns, where: str) -> tuple[str, list[float]]:
     """The symbol and position on a line; `where` starts the message of an InputError."""
     if len(fields) < max(columns.element + 1, columns.position + 3):
-        raise InputError(
-            f"{where}: expected an element and three coordinates, found {quote(' '.join(fields))}"
-        )
+        raise InputError(f"{where}: expected an element and three coordinates, found {quote(' '.join(fields))}")
     symbol = element(fields[columns.element])
     if symbol is None:
         raise InputError(

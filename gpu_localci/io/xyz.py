@@ -60,17 +60,13 @@ def parse_frames(lines: list[str], name: str) -> list[Geometry]:
     return frames
 
 
-def _counted_frame(
-    lines: list[str], rows: list[list[str]], start: int, count: int, name: str
-) -> tuple[Geometry, int]:
+def _counted_frame(lines: list[str], rows: list[list[str]], start: int, count: int, name: str) -> tuple[Geometry, int]:
     """The frame whose atom count stands at `start`, and the index of the line after it."""
     title = start + 1
     columns = _declared_columns(lines[title], f"{name}, line {title + 1}") if title < len(lines) else None
     first = title + 1
     # A title may follow blank lines, or take several.
-    while (
-        first < len(rows) and not resembles_atom(rows[first], columns) and not _COUNT.fullmatch(lines[first])
-    ):
+    while first < len(rows) and not resembles_atom(rows[first], columns) and not _COUNT.fullmatch(lines[first]):
         first += 1
     atoms = _atom_lines(rows, first, columns)
     if len(atoms) == count - 1 and title < len(rows) and resembles_atom(rows[title], columns):
@@ -80,9 +76,7 @@ def _counted_frame(
     if len(atoms) < count:
         # A damaged line among the atoms is the likelier cause, and the more useful message.
         end = max(atoms, default=title) + 1
-        others = [
-            i for i in (*range(title + 1, first), end) if i < len(rows) and rows[i] and element(rows[i][0])
-        ]
+        others = [i for i in (*range(title + 1, first), end) if i < len(rows) and rows[i] and element(rows[i][0])]
         suspects = sorted({*atoms, *others})
         if suspects:
             _geometry(rows, suspects, columns, name)

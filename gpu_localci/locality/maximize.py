@@ -99,9 +99,7 @@ def _newton(functional: Functional, rotation: np.ndarray) -> np.ndarray:
         longest = np.abs(step).max()
         if longest > LONGEST_STEP or not definite:
             step *= np.copysign(LONGEST_STEP / longest, np.vdot(step, gradient))
-        while (there := functional.rotated(trial := rotation @ expm(step))).value < here.value * (
-            1 - ROUNDING
-        ):
+        while (there := functional.rotated(trial := rotation @ expm(step))).value < here.value * (1 - ROUNDING):
             step /= 2
         rotation, here = trial, there
     raise _failure(f"stopped at a gradient of {error:.1e}")
@@ -134,6 +132,4 @@ def _solve(here: Functional, target: np.ndarray, shift: float, reduction: float)
 
 
 def _failure(cause: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"Orbital localisation {cause}; try the other localization method, or local=None."
-    )
+    return ConvergenceError(f"Orbital localisation {cause}; try the other localization method, or local=None.")

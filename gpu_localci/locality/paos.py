@@ -48,9 +48,7 @@ def project_atomic_orbitals(mol: gto.Mole, virtual: np.ndarray, *, whole_shells:
         coefficients=coefficients[:, np.repeat(kept, sizes)] / np.sqrt(squared_norms[kept][groups]),
         groups=groups,
         populations=populations[kept] / squared_norms[kept, None],
-        atoms=np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())[
-            np.repeat(kept, sizes)
-        ],
+        atoms=np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())[np.repeat(kept, sizes)],
     )
 
 

@@ -82,9 +82,7 @@ class Spheres:
         _validate(self)
         # Below 1e-12, rounding errors in the null space would pass for virtual orbitals.
         if not 1e-12 <= self.overlap_threshold < 1:
-            raise InputError(
-                f"Spheres: overlap_threshold must be from 1e-12 to below 1, not {self.overlap_threshold}."
-            )
+            raise InputError(f"Spheres: overlap_threshold must be from 1e-12 to below 1, not {self.overlap_threshold}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,9 +111,7 @@ class PNO:
             if (value := getattr(self, name)) >= 1:
                 raise InputError(f"PNO: {name} must be below 1, not {value}.")
         if 0 < self.occupation_threshold < 1e-11:
-            raise InputError(
-                "PNO: an occupation_threshold below 1e-11 is lost in rounding; 0 keeps every PNO."
-            )
+            raise InputError("PNO: an occupation_threshold below 1e-11 is lost in rounding; 0 keeps every PNO.")
 
 
 def _validate(scheme: Centroids | Spheres | PNO) -> None:

@@ -38,19 +38,29 @@ class HoleLinks:
 
 
 @dataclass(frozen=True, eq=False)
+class Region:
+    """Some sites, the Boolean set of atoms whose AOs and fitting functions serve them, and the index of a basis
+    that spans those of all their blocks."""
+
+    sites: np.ndarray
+    atoms: np.ndarray
+    basis: int
+
+
+@dataclass(frozen=True, eq=False)
 class Neighbourhoods:
     """Sparse maps that confine every term to the surroundings of one hole, its *site*.
 
     Attributes:
         partners: Boolean (holes, holes): the strong pairs.
         common_basis: For each hole, the index of a basis that spans those of all blocks with that hole.
-        atoms: Boolean (holes, atoms): the AOs and fitting functions for the site's integrals.
+        regions: The sites in groups whose integrals are computed together.
         links: The (ik|jl) terms, which belong to no single site.
     """
 
     partners: np.ndarray
     common_basis: list[int]
-    atoms: np.ndarray
+    regions: list[Region]
     links: HoleLinks
 
     def site(self, holes: tuple[int, ...]) -> int:

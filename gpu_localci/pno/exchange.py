@@ -31,12 +31,7 @@ class PairIntegrals:
     """`orbitals` is the host (AO, internal then virtual) matrix; its active orbitals are those of `field`."""
 
     def __init__(
-        self,
-        source: ThreeIndex,
-        orbitals: np.ndarray,
-        virtual_energies: np.ndarray,
-        field: MeanField,
-        maps: Maps,
+        self, source: ThreeIndex, orbitals: np.ndarray, virtual_energies: np.ndarray, field: MeanField, maps: Maps
     ) -> None:
         self._source, self._field, self._maps, self._backend = source, field, maps, source.backend
         self._internals = len(field.hole_weights)
@@ -51,15 +46,11 @@ class PairIntegrals:
 
     def _half(self, cluster: Cluster, fitting_atoms: np.ndarray) -> _Half:
         backend, orbitals = self._backend, self._projector.onto(cluster.support)
-        own = orbitals[
-            :, backend.to_device(np.concatenate([self._orbitals_of(hole) for hole in cluster.holes]))
-        ]
+        own = orbitals[:, backend.to_device(np.concatenate([self._orbitals_of(hole) for hole in cluster.holes]))]
         functions = self._source.functions(fitting_atoms)
         values = backend.xp.empty((len(functions), own.shape[1], len(own)))
         for rows, packed in self._source.batches(cluster.support, fitting_atoms):
-            values[rows] = transform_axis(unpack_symmetric(backend, packed, len(own)), 2, own).transpose(
-                0, 2, 1
-            )
+            values[rows] = transform_axis(unpack_symmetric(backend, packed, len(own)), 2, own).transpose(0, 2, 1)
         return _Half(functions, values, orbitals)
 
     def _fitting_atoms(self, first: Cluster, second: Cluster) -> np.ndarray:
@@ -67,12 +58,17 @@ class PairIntegrals:
 
     def cluster_pairs(self, wanted: np.ndarray) -> list[tuple[Cluster, Cluster]]:
         """The pairs of clusters that hold a pair of the Boolean (holes, holes) matrix."""
-        clusters = self._maps.clusters
-        pairs = [(first, second) for n, first in enumerate(clusters) for second in clusters[: n + 1]]
+        active = [cluster for cluster in self._maps.clusters if cluster.holes[0] == self._inactive]
+        others = [cluster for cluster in self._maps.clusters if cluster not in active]
+        pairs = [(cluster, cluster) for cluster in active]
+        pairs += [(first, second) for n, first in enumerate(others) for second in active + others[n::-1]]
         return [(first, second) for first, second in pairs if wanted[np.ix_(first.holes, second.holes)].any()]
 
     def pairs(self, wanted: np.ndarray) -> Iterator[tuple[Pair, Array]]:
-        """Each wanted pair, and for inactive holes i >= j the matrix (ik|jl) over all inactive k and l."""
+        """Each wanted pair, and for inactive holes i >= j the matrix (ik|jl) over all inactive k and l.
+
+        A hole's pair with the active space comes first, then its own pair, then its others.
+        """
         todo = self.cluster_pairs(wanted)
         reach: dict[Cluster, np.ndarray] = {}
         for members in todo:
@@ -111,9 +107,8 @@ class PairIntegrals:
             factors |= {orbital: values[:, n] @ columns for n, orbital in enumerate(own)}
 
         size = len(energies)
-        for i, j in sorted(
-            {(max(pair), min(pair)) for pair in product(first.holes.tolist(), second.holes.tolist())}
-        ):
+        holes = {(max(pair), min(pair)) for pair in product(first.holes.tolist(), second.holes.tolist())}
+        for i, j in sorted(holes, key=lambda pair: (pair[0] != pair[1], pair)):
             if not wanted[i, j]:
                 continue
             excitations = [

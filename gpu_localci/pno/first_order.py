@@ -94,9 +94,7 @@ class Pair:
         total = np.zeros(len(SHIFTS))
         for excitation in self.excitations:
             size = len(energies)
-            integrals = (
-                excitation.integrals[:size, :size] if turn is None else turn.T @ excitation.integrals @ turn
-            )
+            integrals = excitation.integrals[:size, :size] if turn is None else turn.T @ excitation.integrals @ turn
             weights, gaps = integrals * (2 * integrals - integrals.T), self._gaps(energies, excitation)
             sums = self.backend.xp.stack([(weights / (gaps + shift)).sum() for shift in SHIFTS.tolist()])
             total -= excitation.multiplicity * self.backend.to_host(sums)
@@ -105,9 +103,7 @@ class Pair:
     @cached_property
     def energy(self) -> np.ndarray:
         """The second-order energy in the whole domain at each of SHIFTS, in hartree."""
-        return self._energy(
-            None, self.particle_energies[: self.domain.shape[1] if self.has_active_hole else None]
-        )
+        return self._energy(None, self.particle_energies[: self.domain.shape[1] if self.has_active_hole else None])
 
     def energy_within(self, basis: Array, energies: Array, *, into_active: bool) -> np.ndarray:
         """The same in a canonical (d, d') `basis` of the domain, with or without the active orbitals."""
@@ -129,10 +125,17 @@ class Pair:
             amplitudes = self._amplitudes(excitation)
             tilde = excitation.multiplicity * (2 * amplitudes - amplitudes.T)
             total += (
-                tilde[:size, summed] @ amplitudes[:size, summed].T
-                + tilde[summed, :size].T @ amplitudes[summed, :size]
+                tilde[:size, summed] @ amplitudes[:size, summed].T + tilde[summed, :size].T @ amplitudes[summed, :size]
             )
         return 0.5 * (total + total.T)
+
+    def active_weight(self) -> float:
+        """The squared norm of the amplitudes that put an electron into the active space."""
+        size, total = self.domain.shape[1], 0.0
+        for excitation in self.excitations:
+            squares = self._amplitudes(excitation) ** 2
+            total += excitation.multiplicity * float(squares[size:].sum() + squares[:size, size:].sum())
+        return total
 
     def semi_internal(self) -> Array:
         """Amplitudes with one electron in the active space, as (virtuals, any) columns."""

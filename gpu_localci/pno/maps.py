@@ -27,9 +27,7 @@ def lowdin_populations(mol: gto.Mole, orbitals: np.ndarray) -> np.ndarray:
 def reached_atoms(populations: np.ndarray, tail: float) -> np.ndarray:
     """Boolean (n, atoms): the fewest atoms that leave no more than `tail` of each orbital outside."""
     ranked = np.sort(populations, axis=1)
-    smallest_kept = np.take_along_axis(
-        ranked, (np.cumsum(ranked, axis=1) > tail).argmax(axis=1)[:, None], axis=1
-    )
+    smallest_kept = np.take_along_axis(ranked, (np.cumsum(ranked, axis=1) > tail).argmax(axis=1)[:, None], axis=1)
     # The margin keeps atoms that symmetry makes equal together.
     return populations >= 0.999 * smallest_kept
 
@@ -60,10 +58,10 @@ class Cluster:
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """`support` is Boolean (holes, atoms). The active space is the last hole, and a cluster of its own."""
+    """`domain` is Boolean (holes, atoms). The active space is the last hole, and a cluster of its own."""
 
     clusters: list[Cluster]
-    support: np.ndarray
+    domain: np.ndarray
 
 
 def build_maps(
@@ -73,16 +71,11 @@ def build_maps(
     count, populations = inactive.shape[1], lowdin_populations(mol, np.hstack([inactive, active]))
     domain, support = (
         np.vstack([reached[:count], reached[count:].any(axis=0)])
-        for reached in (
-            reached_atoms(populations, tail) | (tail == 0) for tail in (domain_tail, support_tail)
-        )
+        for reached in (reached_atoms(populations, tail) | (tail == 0) for tail in (domain_tail, support_tail))
     )
     merged: dict[bytes, Cluster] = {}
-    for holes in [
-        *_bisect(centroids(mol, inactive), np.arange(count)),
-        *[np.array([count])] * (active.size > 0),
-    ]:
+    for holes in [*_bisect(centroids(mol, inactive), np.arange(count)), *[np.array([count])] * (active.size > 0)]:
         atoms = [rounded_up(mol, each[holes].any(axis=0)) for each in (domain, support)]
         name = np.append(atoms, holes[0] == count).tobytes()
         merged[name] = Cluster(np.union1d(merged[name].holes, holes) if name in merged else holes, *atoms)
-    return Maps(list(merged.values()), support)
+    return Maps(list(merged.values()), domain)

@@ -1,8 +1,9 @@
 """Second-order energies of distant pairs from the interaction of their transition dipoles.
 
-    E_ij = -4 tr(A_i T A_j T) / (gap_i + gap_j),    A_i = sum_a <i|r|a> <a|r|i>,    T = (1 - 3 n n^T) / R^3
+    E_ij = -4 sum_mn (d_im T d_jn)^2 / (gap_im + gap_jn),    T = (1 - 3 n n^T) / R^3
 
-gap_i is the harmonic mean of the excitation energies, weighted by |<i|r|a>|^2, which is right for one pole.
+An orbital's excitations are condensed into three modes m that keep its sum_a <i|r|a> <a|r|i> and its
+polarisability.
 """
 
 import numpy as np
@@ -25,12 +26,14 @@ def dipole_estimates(
         moved, squared = internal.T @ mol.intor_symmetric("int1e_r"), mol.intor_symmetric("int1e_r2")
     centres, dipoles = np.einsum("xim,mi->ix", moved, internal), moved @ virtual
     radii = np.sqrt(np.einsum("mi,mi->i", internal, squared @ internal) - (centres**2).sum(axis=1))
-    tensors = np.einsum("xia,yia,i->ixy", dipoles, dipoles, field.hole_weights)
-    strengths = (dipoles**2).sum(axis=0) + 1e-30
     excitations = (virtual_energies - field.hole_energies[:, None]).clip(SMALLEST_GAP)
-    gaps = (
-        strengths.sum(axis=1) / (strengths / excitations).sum(axis=1) if virtual.size else np.ones(len(radii))
+    # The floor gives a direction without any excitation a mode that carries nothing.
+    strength, response = (
+        np.einsum("xia,yia,ia->ixy", dipoles, dipoles, excitations**power) + 1e-12 * np.eye(3) for power in (0, -1)
     )
+    root = np.linalg.cholesky(strength)
+    inverse_gaps, turn = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, response).swapaxes(1, 2)))
+    modes, gaps = root @ turn * np.sqrt(field.hole_weights)[:, None, None], 1 / inverse_gaps
 
     between = centres[:, None] - centres
     distances = np.linalg.norm(between, axis=2)
@@ -38,8 +41,9 @@ def dipole_estimates(
     distances[close] = 1.0
     unit = between / distances[..., None]
     coupling = (np.eye(3) - 3 * unit[..., :, None] * unit[..., None, :]) / distances[..., None, None] ** 3
-    traces = np.einsum("ijxz,ijzx->ij", tensors[:, None] @ coupling, tensors @ coupling)
-    energies = -4 * traces[..., None] / ((gaps[:, None] + gaps)[..., None] + SHIFTS)
+    squares = (modes.swapaxes(1, 2)[:, None] @ coupling @ modes) ** 2
+    denominators = gaps[:, None, :, None] + gaps[None, :, None, :]
+    energies = np.stack([-4 * (squares / (denominators + shift)).sum(axis=(2, 3)) for shift in SHIFTS], axis=-1)
     energies[close] = -np.inf
     inactive = len(radii) - len(field.particle_weights)
     for axis in (0, 1):

@@ -9,36 +9,60 @@ from gpu_localci.backend.operations import Array
 from gpu_localci.locality.domains import diagonalize_fock, orthonormalize, without_domains
 from gpu_localci.locality.schemes import PNO
 from gpu_localci.locality.truncation import WEAK, Truncation
-from gpu_localci.pno.first_order import SHIFTS, Pair
+from gpu_localci.pno.first_order import SHIFTS, TYPICAL_GAP, Pair
 
 ACTIVE_TIGHTENING = 0.1
-"""Factor on both thresholds for pairs with an active hole, whose errors do not cancel along a curve."""
+"""Factor on the pair threshold if a hole is active, and on the occupation threshold for each active hole:
+the errors of these pairs do not cancel along a curve."""
 
 SINGLES_TIGHTENING = 0.03
 """Factor on the occupation threshold for the bases of single excitations."""
 
-COMMON_TIGHTENING = 3e-3
-"""Factor on the occupation threshold for a hole's common basis: the share of its last PNO that may be lost."""
+PRODUCT_TIGHTENING = 0.1
+"""Factor on the pair threshold for the energy of a product of polarisations, which the estimate leaves out."""
+
+BORROWED = 3e-3
+"""Share of a pair's density that takes the shape of its holes' own pairs. Higher orders scatter the amplitudes
+into those functions, and the second-order estimate cannot see their loss: a sigma-pi pair in a small basis
+has first-order amplitudes of very low rank."""
+
+COMMON_TIGHTENING, REGION_TIGHTENING = 3e-2, 3e-3
+"""Factors on the occupation threshold for the basis that the pairs of a hole share, and for the one that a
+region's integrals are made in: the shares of a pair's last PNO that may be lost."""
 
 
 class PairSelection:
-    """Takes the pairs one by one. `neglected` is the second-order energy left out, at each of SHIFTS."""
+    """Takes the pairs one by one. `neglected` is the second-order energy left out, at each of SHIFTS.
+
+    Args:
+        fock: The (virtuals, internal) block of the generalised Fock matrix.
+        polarisation: The result of `polarisation_amplitudes`.
+    """
 
     def __init__(
-        self, scheme: PNO, holes: int, fock: np.ndarray, virtual_energies: np.ndarray, backend: Backend
+        self, scheme: PNO, fock: np.ndarray, polarisation: Array, virtual_energies: np.ndarray, backend: Backend
     ) -> None:
-        """`fock` is the (virtuals, internal) block of the generalised Fock matrix."""
-        self._scheme, self._backend = scheme, backend
-        self._truncation = without_domains(np.zeros((holes, holes), dtype=bool), virtual_energies, backend)
+        self._scheme, self._backend, self._active = scheme, backend, len(polarisation)
+        self._truncation = without_domains(np.zeros((self._active + 1,) * 2, dtype=bool), virtual_energies, backend)
         self._fock = self._truncation.energies[0]
         self.neglected = np.zeros(len(SHIFTS))
+
+        self._polarised = backend.to_host((polarisation**2).sum(axis=(1, 2)))
+        self.products = np.zeros(self._truncation.pair_basis.shape, dtype=bool)
+        """The pairs that are strong through the product of their holes' polarisations, whatever their energy."""
+        energies = TYPICAL_GAP * np.outer(self._polarised, self._polarised)
+        self.products[:-1, :-1] = energies > PRODUCT_TIGHTENING * scheme.pair_threshold
+
+        # Densities are kept as (virtuals, any) columns X, which stand for X X^T.
         self._weighted: dict[tuple[int, int], Array] = {}
-        self._into_active: dict[tuple[int, int], np.ndarray] = {}
+        self._shapes: dict[int, Array] = {}
+        self._with_active = [polarisation[hole] for hole in range(self._active)] + [backend.xp.zeros((len(fock), 0))]
         # Orbitals that are not self-consistent have first-order singles.
-        driven = backend.to_device(
-            fock / (virtual_energies - virtual_energies.min(initial=0.0) + 0.5)[:, None]
-        )
-        self._singles = [[driven[:, hole : hole + 1 if hole < holes - 1 else None]] for hole in range(holes)]
+        driven = backend.to_device(fock / (virtual_energies - virtual_energies.min(initial=0.0) + 0.5)[:, None])
+        self._singles = [[driven[:, hole : hole + 1], polarisation[hole]] for hole in range(self._active)]
+        self._singles.append([driven[:, self._active :]])
+        self._into_active: dict[tuple[int, int], np.ndarray] = {}
+        self._waiting: list[Pair] = []
 
     def _register(self, basis: Array, energies: Array, domain_size: int) -> int:
         self._truncation.bases.append(basis)
@@ -47,34 +71,64 @@ class PairSelection:
         return len(self._truncation.bases) - 1
 
     def add(self, pair: Pair) -> float | None:
-        """The norm of the pair's amplitudes, or None if it is weak."""
-        xp, scheme, (i, j) = self._backend.xp, self._scheme, pair.holes
-        tightening = ACTIVE_TIGHTENING if pair.has_active_hole else 1.0
+        """The norm of an inactive pair's amplitudes, or None if it is weak or has an active hole.
+
+        Pairs must come in the order of `PairIntegrals.pairs`.
+        """
+        xp, (i, j) = self._backend.xp, pair.holes
         self.neglected += pair.energy
-        if pair.has_active_hole:
-            self._singles[j].append(pair.semi_internal())
-        if i != j and abs(pair.energy[0]) < tightening * scheme.pair_threshold:
+        threshold = self._scheme.pair_threshold * (ACTIVE_TIGHTENING if pair.has_active_hole else 1.0)
+        if i != j and abs(pair.energy[0]) < threshold and not self.products[i, j]:
             return None
-        occupations, orbitals = xp.linalg.eigh(pair.density())
+        if not pair.has_active_hole:
+            return self._keep(pair)
+        # These lend their density to the inactive pairs, and then borrow from those.
+        weighted = self._natural(pair.density(), SINGLES_TIGHTENING * self._scheme.occupation_threshold)[1]
+        self._with_active[j] = xp.concatenate([self._with_active[j], pair.domain @ weighted], axis=1)
+        self._singles[j].append(pair.semi_internal())
+        self._waiting.insert(0 if i == j else len(self._waiting), pair)
+        return None
+
+    def _natural(self, density: Array, threshold: float) -> tuple[Array, Array]:
+        """The eigenvectors above `threshold`: as they are, and times the roots of their occupations."""
+        occupations, orbitals = self._backend.xp.linalg.eigh(density)
         numbers = self._backend.to_host(occupations).clip(0)
-        weighted = orbitals * self._backend.to_device(np.sqrt(numbers))
-        threshold = tightening * scheme.occupation_threshold
         first = int(np.searchsorted(numbers, threshold))
+        return orbitals[:, first:], orbitals[:, first:] * self._backend.to_device(np.sqrt(numbers[first:]))
+
+    def _density(self, pair: Pair) -> Array:
+        """The first-order density, with what higher orders add to it."""
+        (i, j), density = pair.holes, pair.density()
+        trace = float(self._backend.xp.diag(density).sum())
+        additions = [(0.5 * BORROWED * trace, self._shapes[hole]) for hole in (i, j) if i != j]
+        if not pair.has_active_hole:
+            # Products of two excitations that each involve the active space.
+            additions += [(self._polarised[i], self._with_active[j]), (self._polarised[j], self._with_active[i])]
+            additions.append((pair.active_weight(), self._with_active[-1]))
+        for weight, columns in additions:
+            inside = pair.domain.T @ columns
+            density += float(weight) * (inside @ inside.T)
+        return density
+
+    def _keep(self, pair: Pair) -> float:
+        backend, (i, j), density = self._backend, pair.holes, self._density(pair)
+        tightening = ACTIVE_TIGHTENING ** pair.holes.count(self._active)
+        threshold = tightening * self._scheme.occupation_threshold
+        trace = max(float(backend.xp.diag(density).sum()), 1e-30)
         if i == j:
-            self._singles[i].append(
-                pair.domain @ weighted[:, int(np.searchsorted(numbers, SINGLES_TIGHTENING * threshold)) :]
-            )
-        energies, basis = diagonalize_fock(
-            orbitals[:, first:], pair.particle_energies[: len(numbers)], self._backend
-        )
-        index = self._register(pair.domain @ basis, energies, len(numbers))
+            generous = pair.domain @ self._natural(density, SINGLES_TIGHTENING * threshold)[1]
+            self._singles[i].append(generous)
+            self._shapes[i] = generous / trace**0.5
+        orbitals, weighted = self._natural(density, threshold)
+        energies, basis = diagonalize_fock(orbitals, pair.particle_energies[: len(density)], backend)
+        index = self._register(pair.domain @ basis, energies, len(density))
         self._truncation.pair_basis[i, j] = self._truncation.pair_basis[j, i] = index
-        self._weighted[i, j] = pair.domain @ weighted[:, first:] / tightening**0.5
+        self._weighted[i, j] = pair.domain @ weighted / tightening**0.5
         kept = pair.energy_within(basis, energies, into_active=False)
         self.neglected -= kept
-        if not pair.has_active_hole and len(pair.particle_energies) > len(numbers):
+        if not pair.has_active_hole and len(pair.particle_energies) > len(density):
             self._into_active[i, j] = pair.energy_within(basis, energies, into_active=True) - kept
-        return float(np.sqrt(numbers.sum() / 2))
+        return (trace / 2) ** 0.5
 
     def _span(self, columns: list[Array], threshold: float) -> int:
         """Register the space in which the sum of the columns' outer products passes `threshold`."""
@@ -83,28 +137,30 @@ class PairSelection:
         energies, basis = diagonalize_fock(basis, self._fock, self._backend)
         return self._register(basis, energies, basis.shape[1])
 
-    def finish(self) -> tuple[Truncation, list[int]]:
-        """The truncation with its singles' bases, and each hole's common basis."""
-        truncation, threshold = self._truncation, self._scheme.occupation_threshold
-        strong = truncation.pair_basis != WEAK
+    def finish(self) -> Truncation:
+        """The truncation, with the bases of its singles."""
+        while self._waiting:
+            self._keep(self._waiting.pop(0))
+        threshold, strong = self._scheme.occupation_threshold, self._truncation.pair_basis != WEAK
         for (i, j), energy in self._into_active.items():
             if strong[i, -1] or strong[j, -1]:
                 self.neglected -= energy
-        active = len(strong) - 1
-        singles = [
+        self._single_basis = [
             self._span(
-                columns, SINGLES_TIGHTENING * threshold * (ACTIVE_TIGHTENING if hole == active else 1.0)
+                columns, SINGLES_TIGHTENING * threshold * (ACTIVE_TIGHTENING if hole == len(strong) - 1 else 1.0)
             )
             for hole, columns in enumerate(self._singles)
         ]
-        common = []
-        for hole, partners in enumerate(strong):
-            others = np.flatnonzero(partners).tolist()
-            columns = [self._weighted[max(hole, other), min(hole, other)] for other in others]
-            # Terms at the active site also hold the single excitations of its partners.
-            columns += [
-                threshold**0.5 * truncation.bases[singles[n]]
-                for n in ([hole] if hole < active else {hole, *others})
-            ]
-            common.append(self._span(columns, COMMON_TIGHTENING * threshold))
-        return replace(truncation, single_basis=singles), common
+        return replace(self._truncation, single_basis=self._single_basis)
+
+    def shared_basis(self, holes: list[int], tightening: float) -> int:
+        """After `finish`, register a basis that spans those of all blocks with one of `holes`."""
+        threshold, strong = self._scheme.occupation_threshold, self._truncation.pair_basis != WEAK
+        pairs = {
+            (max(hole, other), min(hole, other)) for hole in holes for other in np.flatnonzero(strong[hole]).tolist()
+        }
+        # Terms at the active site also hold the single excitations of its partners.
+        singles = set(holes) | {j for i, j in pairs if i == len(strong) - 1 and i in holes}
+        columns = [self._weighted[pair] for pair in sorted(pairs)]
+        columns += [threshold**0.5 * self._truncation.bases[self._single_basis[hole]] for hole in sorted(singles)]
+        return self._span(columns, tightening * threshold)

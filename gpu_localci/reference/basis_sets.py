@@ -28,9 +28,7 @@ def check_basis(name: str, symbols: Iterable[str], *, kind: str = "basis set") -
     PySCF evaluates basis text, and files named as the basis, as Python: only bare names pass.
     """
     if not _NAME.fullmatch(name):
-        raise InputError(
-            f"{name[:64]!r} is not the name of a {kind}; give a name such as cc-pvdz, not a file"
-        )
+        raise InputError(f"{name[:64]!r} is not the name of a {kind}; give a name such as cc-pvdz, not a file")
     for spelling in (name, _contracted(name)):
         if os.path.isfile(spelling):
             raise InputError(f"the file {spelling!r} in this folder hides the {kind} of that name; rename it")
@@ -41,9 +39,7 @@ def check_basis(name: str, symbols: Iterable[str], *, kind: str = "basis set") -
         return
     if not any(_shells(name, symbol) for symbol in ("H", "C", "Cu", "Sr", "I")):
         raise InputError(f"unknown {kind} {name!r}; use a name that PySCF knows, such as cc-pvdz or def2-svp")
-    raise InputError(
-        f"{kind} {name!r} has no functions for {', '.join(missing)}; choose another, such as a def2 set"
-    )
+    raise InputError(f"{kind} {name!r} has no functions for {', '.join(missing)}; choose another, such as a def2 set")
 
 
 def core_potentials(name: str, symbols: Iterable[str]) -> dict[str, str]:
@@ -82,9 +78,7 @@ def _has_potential(family: str, symbol: str) -> bool:
     if not (isinstance(source, str) and source.endswith(".dat")):
         return False
     if os.path.isfile(family):
-        raise InputError(
-            f"the file {family!r} in this folder hides the core potential of that name; rename it"
-        )
+        raise InputError(f"the file {family!r} in this folder hides the core potential of that name; rename it")
     try:
         return bool(gto.basis.load_ecp(family, symbol))
     except BasisNotFoundError:

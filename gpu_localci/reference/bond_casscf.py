@@ -43,9 +43,7 @@ def stretched_casscf(
 ) -> mcscf.mc1step.CASSCF:
     """The CASSCF of `mol`, from starting orbitals at the geometry `intact`, where the bonds are closed."""
 
-    def advance(
-        orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **options: int
-    ) -> mcscf.mc1step.CASSCF:
+    def advance(orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **options: int) -> mcscf.mc1step.CASSCF:
         carried = _unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
         return bond_casscf(mean_field(target, integrals), carried, bonds, report, **options)
 
@@ -64,9 +62,7 @@ def stretched_casscf(
     return bond_casscf(mean_field(mol, integrals), carry_orbitals(start, source, mol), bonds, report)
 
 
-def check_character(
-    mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]
-) -> None:
+def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]) -> None:
     """Raise ConvergenceError unless the natural orbitals `active` span a hybrid for each end of each pair."""
     # An open shell must not stand in for a hybrid. Once a bond is broken the two cannot be told apart.
     single = abs(occupations - 1) < 0.05
@@ -78,9 +74,7 @@ def check_character(
             needed = sum(other.pairs for other in bonds if atom in (other.first, other.second))
             weights = np.linalg.svd(local[atom_rows(mol, atom)], compute_uv=False) ** 2
             if np.count_nonzero(weights > ON_ATOM) < needed:
-                unpaired = ", or leave it out if the open shells are the bond's own electrons" * (
-                    mol.spin > 1
-                )
+                unpaired = ", or leave it out if the open shells are the bond's own electrons" * (mol.spin > 1)
                 raise ConvergenceError(
                     f"the CASSCF moved the active orbitals of bond {bond} off atom {atom + 1} "
                     f"({mol.atom_pure_symbol(atom)}); use --cas in place of --break-bond{unpaired}"

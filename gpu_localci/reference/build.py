@@ -17,9 +17,7 @@ from gpu_localci.reference.scf import run_scf
 from gpu_localci.report import Report
 
 
-def scf_reference(
-    mol: gto.Mole, report: Report, *, integrals: str = "auto", starting: bool = False
-) -> scf.hf.SCF:
+def scf_reference(mol: gto.Mole, report: Report, *, integrals: str = "auto", starting: bool = False) -> scf.hf.SCF:
     """RHF or ROHF, timed as the stage "SCF". `starting` says that a CASSCF follows."""
     with report.stage("SCF"):
         mf = run_scf(mol, report, integrals=integrals, starting=starting)

@@ -38,14 +38,10 @@ class ModelHessian:
         for occupation, t in zip(occupations, self._natural.T, strict=True):
             own = np.outer(t, t)
             direct = np.tensordot(own, point.pair_density, 2)
-            crossed = np.tensordot(
-                own, point.pair_density + point.pair_density.swapaxes(2, 3), ([0, 1], [0, 2])
-            )
+            crossed = np.tensordot(own, point.pair_density + point.pair_density.swapaxes(2, 3), ([0, 1], [0, 2]))
             densities = orbitals[:, active] @ np.array([direct, own]) @ orbitals[:, active].T
             coulomb, own_coulomb = orbitals.T @ tensor.coulomb(densities) @ orbitals
-            common = 2 * (
-                occupation * point.inactive_fock + coulomb + active_exchange(point.factors, crossed)
-            )
+            common = 2 * (occupation * point.inactive_fock + coulomb + active_exchange(point.factors, crossed))
             common -= 2 * (t @ point.generalised_fock[active, active] @ t) * np.eye(len(fock))
             inner = common[core, core] + 4 * (
                 (t @ fock[active, active] @ t) * np.eye(ncore)

@@ -55,9 +55,7 @@ class EnergySurface:
         core, active = slice(mc.ncore), slice(mc.ncore, mc.ncore + mc.ncas)
         potential, repulsion = self._field(orbitals, np.arange(mc.ncore), tolerance)
         inactive_fock = orbitals.T @ (self._hcore + potential) @ orbitals
-        core_energy = (
-            mc.energy_nuc() + repulsion + 2 * np.vdot(orbitals[:, core], self._hcore @ orbitals[:, core])
-        )
+        core_energy = mc.energy_nuc() + repulsion + 2 * np.vdot(orbitals[:, core], self._hcore @ orbitals[:, core])
 
         factors = np.tensordot(orbitals.T, tensor.half_transformed(orbitals[:, active]), 1)
         eri = np.tensordot(factors, factors[active], (2, 2))

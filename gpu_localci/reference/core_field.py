@@ -30,9 +30,7 @@ class CoreField:
         # The norm of K per unit norm of the density. Heavy atoms raise it, and the rounding errors with it.
         self._strength = 1.0
 
-    def __call__(
-        self, orbitals: np.ndarray, closed: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, float]:
+    def __call__(self, orbitals: np.ndarray, closed: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
         """The potential (AOs, AOs) and the two-electron energy, whose error is of second order.
 
         Args:

@@ -26,15 +26,11 @@ def check_active_space(mol: gto.Mole, electrons: int, orbitals: int) -> None:
     if electrons < 1 or orbitals < 1:
         raise InputError(f"{name} is empty; give at least one electron and orbital, or no active space")
     if electrons > 2 * orbitals:
-        raise InputError(
-            f"{name} puts more than two electrons in an orbital; the order is electrons, orbitals"
-        )
+        raise InputError(f"{name} puts more than two electrons in an orbital; the order is electrons, orbitals")
     if inactive < 0:
         raise InputError(f"{name} has more electrons than the molecule's {mol.nelectron}; use fewer")
     if odd:
-        raise InputError(
-            f"{name} leaves an odd number of the {mol.nelectron} electrons inactive; add or remove one"
-        )
+        raise InputError(f"{name} leaves an odd number of the {mol.nelectron} electrons inactive; add or remove one")
     if mol.spin > min(electrons, 2 * orbitals - electrons):
         raise InputError(
             f"{name} cannot hold the {mol.spin} unpaired electrons of multiplicity {mol.spin + 1}; enlarge it"
@@ -48,9 +44,7 @@ def check_active_space(mol: gto.Mole, electrons: int, orbitals: int) -> None:
         raise InputError(f"{name} is beyond the limit of {MAX_ACTIVE_ORBITALS} active orbitals; use fewer")
     beta = (electrons - mol.spin) // 2
     if comb(orbitals, beta) * comb(orbitals, beta + mol.spin) > MAX_DETERMINANTS:
-        raise InputError(
-            f"{name} is beyond the limit of {MAX_DETERMINANTS:,} determinants; use a smaller one"
-        )
+        raise InputError(f"{name} is beyond the limit of {MAX_DETERMINANTS:,} determinants; use a smaller one")
 
 
 def frontier_orbitals(mf: scf.hf.SCF, electrons: int, orbitals: int) -> np.ndarray:
@@ -87,6 +81,4 @@ def frontier_orbitals(mf: scf.hf.SCF, electrons: int, orbitals: int) -> np.ndarr
     active = rotation[:, count - pairs :]
     t = np.einsum("iajb,it,ju->taub", t, active, active, optimize=True)
     gained = np.tensordot(t, 2 * t - t.transpose(0, 3, 2, 1), axes=([0, 2, 3], [0, 2, 3]))
-    return np.hstack(
-        [mf.mo_coeff[:, deep], occupied @ rotation, virtual @ np.linalg.eigh(gained)[1][:, ::-1]]
-    )
+    return np.hstack([mf.mo_coeff[:, deep], occupied @ rotation, virtual @ np.linalg.eigh(gained)[1][:, ::-1]])

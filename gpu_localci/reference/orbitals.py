@@ -44,9 +44,7 @@ class Reference:
         if not occupations.any():
             return np.zeros((len(orbitals), len(orbitals)))
         owner = self._integral_owner
-        if isinstance(getattr(owner, "with_df", None), df.DF) and not getattr(
-            self.mean_field, "only_dfj", False
-        ):
+        if isinstance(getattr(owner, "with_df", None), df.DF) and not getattr(self.mean_field, "only_dfj", False):
             coulomb, exchange = exchange_and_coulomb(owner.with_df, orbitals, occupations)
         else:
             coulomb, exchange = owner.get_jk(self.mol, (orbitals * occupations) @ orbitals.T)
@@ -54,11 +52,7 @@ class Reference:
 
     @property
     def _integral_owner(self) -> Any:
-        return (
-            self.source
-            if hasattr(self.source, "with_df") and not self._approximate_hessian
-            else self.mean_field
-        )
+        return self.source if hasattr(self.source, "with_df") and not self._approximate_hessian else self.mean_field
 
     @property
     def _approximate_hessian(self) -> bool:
@@ -73,9 +67,7 @@ class Reference:
         if getattr(self._integral_owner, "with_df", None) is not None:
             packed = self._integral_owner.with_df.ao2mo(self.active)
         else:
-            packed = ao2mo.full(
-                self.mol if self.mean_field._eri is None else self.mean_field._eri, self.active
-            )
+            packed = ao2mo.full(self.mol if self.mean_field._eri is None else self.mean_field._eri, self.active)
         return ao2mo.restore(1, packed, count)
 
     def ao_integrals(self) -> np.ndarray:
@@ -91,9 +83,7 @@ def _host_copy(source: Any) -> Any:
         return source.to_cpu()
     is_cas = isinstance(source, mcscf.casci.CASBase)
     mean_field = source._scf if is_cas else source
-    if (isinstance(mean_field, scf.uhf.UHF | scf.ghf.GHF) and np.ndim(source.mo_coeff) != 2) or isinstance(
-        source, scf.uhf.UHF | scf.ghf.GHF
-    ):
+    if isinstance(source, scf.uhf.UHF | scf.ghf.GHF | mcscf.ucasci.UCASBase):
         raise InputError(
             f"{type(source).__name__} has different orbitals for the two spins: use an ROHF or CASSCF reference"
         )
@@ -143,9 +133,7 @@ def _requested_spin(source: Any, projection: int) -> int:
         return projection
     spin, electrons = round(np.sqrt(1 + 4 * square) - 1), sum(source.nelecas)
     if (spin - projection) % 2 or not projection <= spin <= min(electrons, 2 * source.ncas - electrons):
-        raise InputError(
-            f"<S^2> = {square} is impossible for {electrons} electrons in {source.ncas} active orbitals"
-        )
+        raise InputError(f"<S^2> = {square} is impossible for {electrons} electrons in {source.ncas} active orbitals")
     return int(spin)
 
 
@@ -161,9 +149,7 @@ def _left_out(
         return closed[: elements.chemcore(mol)].tolist()
     if frozen is None or isinstance(frozen, int | np.integer):
         if (frozen or 0) > len(closed):
-            raise InputError(
-                f"cannot freeze {frozen} orbitals: only {len(closed)} are doubly occupied and not active"
-            )
+            raise InputError(f"cannot freeze {frozen} orbitals: only {len(closed)} are doubly occupied and not active")
         return closed[: frozen or 0].tolist()
     for index in frozen:
         if index >= total:
@@ -207,6 +193,4 @@ def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Ref
     frozen_core, inactive, actives, virtuals = (coefficients[:, kind.astype(int)] for kind in kinds)
     single_state = np.ndim(source.e_tot) == 0 and not hasattr(source, "weights") and not hasattr(source, "xc")
     energy = float(source.e_tot) if single_state and source.e_tot else None
-    return Reference(
-        source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energy
-    )
+    return Reference(source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energy)

@@ -54,9 +54,7 @@ def fitted_panels(mol: gto.Mole, auxiliary: gto.Mole, pairs: AOPairs, workers: i
 
 def _inverse_factor(auxiliary: gto.Mole) -> tuple[np.ndarray, list[np.ndarray]]:
     """The independent fitting functions, and the upper triangle of L^-T over them in panels of columns."""
-    factor, pivots, rank, _ = lapack.dpstrf(
-        auxiliary.intor("int2c2e", hermi=1), tol=DEPENDENT, overwrite_a=True
-    )
+    factor, pivots, rank, _ = lapack.dpstrf(auxiliary.intor("int2c2e", hermi=1), tol=DEPENDENT, overwrite_a=True)
     inverse = lapack.dtrtri(factor[:rank, :rank], overwrite_c=True)[0]
     return pivots[:rank] - 1, [
         np.triu(inverse[: start + PANEL, start : start + PANEL], -start) for start in range(0, rank, PANEL)

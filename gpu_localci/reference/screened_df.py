@@ -103,9 +103,7 @@ class ScreenedDF(df.DF):
 
     def ao2mo(self, mo_coeffs: np.ndarray | Sequence[np.ndarray], compact: bool = True) -> np.ndarray:
         """(pq|rs) as a matrix, for one set of orbitals or four. `compact` packs the pairs of equal sets."""
-        p, q, r, s = (
-            (mo_coeffs,) * 4 if isinstance(mo_coeffs, np.ndarray) and mo_coeffs.ndim == 2 else mo_coeffs
-        )
+        p, q, r, s = (mo_coeffs,) * 4 if isinstance(mo_coeffs, np.ndarray) and mo_coeffs.ndim == 2 else mo_coeffs
 
         def factor(left: Any, right: Any) -> np.ndarray:
             values = self.tensor.transformed(left, right)

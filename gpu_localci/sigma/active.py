@@ -5,8 +5,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gpu_localci.backend.numpy_executor import pack, unpack
-from gpu_localci.sigma.couplings import Couplings
-from gpu_localci.sigma.terms import spin_couplings
+from gpu_localci.sigma.couplings import Couplings, active_index_count
+from gpu_localci.sigma.terms import Fragment, spin_couplings
 from gpu_localci.space.layout import ChannelSet, Multiplet
 
 DENSE_LIMIT = 500
@@ -19,30 +19,27 @@ class ActiveHamiltonian:
     """
 
     def __init__(self, couplings: Couplings, channels: ChannelSet, fock: np.ndarray, eri: np.ndarray) -> None:
-        self.size = channels.count
+        self.size, self._couplings, self._channels = channels.count, couplings, channels
         self._terms: list[tuple[sparse.csr_array, np.ndarray]] = []
         for fragment in (*spin_couplings("-"), *spin_couplings("--")):
             weights = fock
             if fragment.operators == "--":
                 antisymmetric = fragment.antisymmetric("-")
-                weights = 0.5 * pack(
-                    pack(eri.transpose(0, 2, 1, 3), antisymmetric).transpose(2, 0, 1), antisymmetric
-                )
-            index, remnant, channel, value = couplings.coefficients(
-                channels, fragment, channels.particle_spin
-            )
-            remnants, row = np.unique(remnant, return_inverse=True)
-            shape = len(weights) * len(remnants), self.size
-            self._terms.append(
-                (sparse.csr_array((value, (index * len(remnants) + row, channel)), shape), weights)
-            )
+                weights = 0.5 * pack(pack(eri.transpose(0, 2, 1, 3), antisymmetric).transpose(2, 0, 1), antisymmetric)
+            self._terms.append((self._gather(fragment), weights))
+
+    def _gather(self, fragment: Fragment) -> sparse.csr_array:
+        """G as the matrix [(active index, remnant), channel]."""
+        couplings, channels = self._couplings, self._channels
+        index, remnant, channel, value = couplings.coefficients(channels, fragment, channels.particle_spin)
+        remnants, row = np.unique(remnant, return_inverse=True)
+        shape = active_index_count(fragment, couplings.active.orbitals) * len(remnants), self.size
+        return sparse.csr_array((value, (index * len(remnants) + row, channel)), shape)
 
     @classmethod
     def of_references(cls, couplings: Couplings, fock: np.ndarray, eri: np.ndarray) -> "ActiveHamiltonian":
         active = couplings.active
-        return cls(
-            couplings, ChannelSet(0, 0, 0, 0, (Multiplet(0, active.spin, active.reference_keys),)), fock, eri
-        )
+        return cls(couplings, ChannelSet(0, 0, 0, 0, (Multiplet(0, active.spin, active.reference_keys),)), fock, eri)
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         result = np.zeros(vectors.shape)
@@ -78,10 +75,16 @@ class ActiveHamiltonian:
         for (gather, weights), fragment in zip(self._terms[1:], spin_couplings("--"), strict=True):
             if gather.nnz:
                 taken = (gather @ vector).reshape(len(weights), -1)
-                pairs, acted = (
-                    unpack(x.T, len(fock), fragment.antisymmetric("-")) for x in (taken, weights @ taken)
-                )
+                pairs, acted = (unpack(x.T, len(fock), fragment.antisymmetric("-")) for x in (taken, weights @ taken))
                 result += 2 * np.einsum("ntv,nuv->tu", pairs, acted, optimize=True)
+        return result
+
+    def covariances(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Covariances of the normalised singlet and triplet operators t+ u, with rows and columns (u, t)."""
+        density, result = self.density(vector).ravel(), []
+        for fragment in spin_couplings("-+"):
+            taken = (self._gather(fragment) @ vector).reshape(len(density), -1 if len(density) else 0)
+            result.append(taken @ taken.T - (fragment.spin == 0) * np.outer(density, density) / 2)
         return result
 
     def density(self, vector: np.ndarray) -> np.ndarray:

@@ -20,14 +20,7 @@ from gpu_localci.backend.operations import packed_size
 from gpu_localci.sigma.terms import Fragment, fragment_multiplet
 from gpu_localci.space.csf import KEY_BITS, apply_operator
 from gpu_localci.space.layout import ActiveSpace, ChannelSet
-from gpu_localci.space.spin import (
-    SINGLET,
-    channel_multiplet,
-    clebsch_gordan,
-    couple,
-    coupled_spins,
-    electron_spins,
-)
+from gpu_localci.space.spin import SINGLET, channel_multiplet, clebsch_gordan, couple, coupled_spins, electron_spins
 
 SMALL_ACTIVE_SPACE = 6
 
@@ -90,9 +83,7 @@ def _recoupling(
     for hole_spin in electron_spins(holes):
         for outer in coupled_spins(hole_spin, spectator_spin):
             for spin in set(coupled_spins(outer, path[-1])) & set(coupled_spins(fragment.spin, total)):
-                remnant = channel_multiplet(
-                    holes, particles, hole_spin, spectator_spin, outer, path[-1], spin
-                )
+                remnant = channel_multiplet(holes, particles, hole_spin, spectator_spin, outer, path[-1], spin)
                 overlap = couple(fragment_multiplet(fragment), remnant, total)[:, 0] @ state.ravel()
                 if abs(overlap) > NEGLIGIBLE:
                     name = ((hole_spin * 5 + outer) * 32 + path[-1]) * 32 + spin
@@ -113,13 +104,9 @@ class Couplings:
 
     def __init__(self, active: ActiveSpace) -> None:
         self.active = active
-        self._known = (
-            _lasting_memory(active.orbitals, active.spin) if active.orbitals <= SMALL_ACTIVE_SPACE else {}
-        )
+        self._known = _lasting_memory(active.orbitals, active.spin) if active.orbitals <= SMALL_ACTIVE_SPACE else {}
 
-    def _string(
-        self, keys: np.ndarray, letters: str, path: tuple[int, ...]
-    ) -> tuple[np.ndarray, sparse.csr_array]:
+    def _string(self, keys: np.ndarray, letters: str, path: tuple[int, ...]) -> tuple[np.ndarray, sparse.csr_array]:
         """The keys reached by active operators, and the matrix [(t, u, reached), given]."""
         name = keys.tobytes(), letters, path
         if name not in self._known:

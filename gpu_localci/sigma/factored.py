@@ -57,9 +57,7 @@ class _Item:
 class FactoredSector:
     """Plans one sector. Making it requests its views; `operations` needs them all in place."""
 
-    def __init__(
-        self, sector: Sector, groups: list[Group], layout: Layout, views: Views, backend: Backend
-    ) -> None:
+    def __init__(self, sector: Sector, groups: list[Group], layout: Layout, views: Views, backend: Backend) -> None:
         self._sector, self._dimensions, self._views, self._backend = sector, layout.dimensions, views, backend
         self._from_left = sector.spectators.particles > 0
         self._label = INTEGRAL_CLASSES[max(term.virtual_indices for term, _, _ in sector.connections)]
@@ -68,9 +66,7 @@ class FactoredSector:
         self.scratch_size = 0
 
     def _extent(self, side: Side, entries: Entries) -> _Extent:
-        starts = list(
-            accumulate((entry.length(side.fragment, self._dimensions) for entry in entries), initial=0)
-        )
+        starts = list(accumulate((entry.length(side.fragment, self._dimensions) for entry in entries), initial=0))
         return _Extent(entries, dict(zip(entries, starts, strict=False)), starts[-1])
 
     def _stack(self, groups: list[Group]) -> list[_Stack]:
@@ -131,9 +127,7 @@ class FactoredSector:
                         (size * len(groups) for size in sizes.values()), initial=self._views.scratch + used
                     )
                     batch.append(
-                        _Item(
-                            stack, groups, chunk, dict(zip(sizes, starts, strict=False)), each * len(groups)
-                        )
+                        _Item(stack, groups, chunk, dict(zip(sizes, starts, strict=False)), each * len(groups))
                     )
                     used += 2 * each * len(groups)
                     self.scratch_size = max(self.scratch_size, used)
@@ -167,11 +161,7 @@ class FactoredSector:
                             shape = length, width
                         else:
                             x = Strided(
-                                item.offsets[part] + number * rows + start,
-                                0,
-                                remnants,
-                                extent.length,
-                                count * rows,
+                                item.offsets[part] + number * rows + start, 0, remnants, extent.length, count * rows
                             )
                             shape = 1, length
                         y = Strided(x.offset + item.size, *x[1:])
@@ -194,10 +184,7 @@ class FactoredSector:
             term, left, right = connection
             items = [item for item in batch if connection in item.groups[0].connections]
             axes = [
-                Matrix(
-                    *(Axis(s.fragment, item.stack.stored[s].entries) for s in (left, right)),
-                    item.groups[0].site,
-                )
+                Matrix(*(Axis(s.fragment, item.stack.stored[s].entries) for s in (left, right)), item.groups[0].site)
                 for item in items
             ]
             constant, starts = weights.join(axes)
@@ -254,9 +241,7 @@ class FactoredSector:
             for first, count, holders in self._shared_runs(part, tuple(sources)):
                 for start, row, length in self._ranges(stack, target, part) if holders or not add else ():
                     position, y_ld = locate(target, part, start, first)
-                    shape = (
-                        (length, count * per_remnant) if self._from_left else (count * per_remnant, length)
-                    )
+                    shape = (length, count * per_remnant) if self._from_left else (count * per_remnant, length)
                     tasks[position + item.size, y_ld, *shape] = [
                         (
                             *locate(source, holder, begin, place),

@@ -57,20 +57,14 @@ def _removals(block: Block, count: int) -> Iterator[tuple[Holes, Holes, float]]:
 
 
 def make_group(
-    spectators: Holes,
-    present: dict[Side, Members],
-    connections: list[Connection],
-    site: int,
-    common_basis: int,
+    spectators: Holes, present: dict[Side, Members], connections: list[Connection], site: int, common_basis: int
 ) -> list[Group]:
     """The group of the connections that have entries on both sides, if any. Blocks that share a basis keep it."""
     connections = [c for c in connections if present.get(c.left) and present.get(c.right)]
     used = {side: present[side] for _, left, right in connections for side in (left, right)}
     bases = {block.basis for members in used.values() for pairs in members.values() for block, _ in pairs}
     return (
-        [Group(spectators, site, bases.pop() if len(bases) == 1 else common_basis, used, connections)]
-        if used
-        else []
+        [Group(spectators, site, bases.pop() if len(bases) == 1 else common_basis, used, connections)] if used else []
     )
 
 

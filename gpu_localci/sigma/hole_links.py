@@ -69,17 +69,11 @@ class HoleLadder:
                 continue
             identity = ChannelMatrix.of(sparse.eye_array(channels.count, format="csr"))
             placed = [views.request(block, 0, ALL_VIRTUALS) for block in blocks]
-            sources, width = (
-                [views.source(view) for view in placed],
-                channels.width(self._layout.dimensions[0]),
-            )
+            sources, width = ([views.source(view) for view in placed], channels.width(self._layout.dimensions[0]))
             tasks = [mix.task(views.target(view), channels.count, 1, width) for view in placed]
             present, first, second = self._ends(blocks)
             for p, q, value in zip(
-                first.tolist(),
-                second.tolist(),
-                _couplings(self._links, channels)[present].tolist(),
-                strict=True,
+                first.tolist(), second.tolist(), _couplings(self._links, channels)[present].tolist(), strict=True
             ):
                 mix.add(tasks[p], sources[q], identity, value)
                 if p != q:
@@ -97,9 +91,7 @@ class HoleLadder:
             values = xp.empty(int(starts[-1]))
             for run in np.split(np.arange(len(first)), np.flatnonzero(np.diff(first)) + 1):
                 others = xp.concatenate([bases[basis] for basis in second[run]], axis=1)
-                values[int(starts[run[0]]) : int(starts[run[-1] + 1])] = (
-                    others.T @ bases[first[run[0]]]
-                ).reshape(-1)
+                values[int(starts[run[0]]) : int(starts[run[-1] + 1])] = (others.T @ bases[first[run[0]]]).reshape(-1)
             return values
 
         return ops.Constant(int(starts[-1]), build), starts
@@ -118,9 +110,7 @@ class HoleLadder:
             if back:
                 present, target, source = (array[target != source] for array in (present, source, target))
             order = np.argsort(target, kind="stable")
-            offsets, sizes = np.array(
-                [(block.offset, self._layout.dimensions[block.basis]) for block in blocks]
-            ).T
+            offsets, sizes = np.array([(block.offset, self._layout.dimensions[block.basis]) for block in blocks]).T
             edges = done + np.searchsorted(target[order], np.arange(len(blocks) + 1))
             shape = np.tile([channels.count, channels.antisymmetric], (len(blocks), 1))
             tasks.append(np.column_stack([self._layout.size + offsets, sizes, shape, edges[:-1], edges[1:]]))
@@ -128,11 +118,5 @@ class HoleLadder:
             scales.append(_couplings(self._links, channels)[present][order])
             done += len(order)
         return ops.Project(
-            LABEL,
-            np.concatenate(tasks),
-            np.concatenate(segments),
-            np.concatenate(scales),
-            overlaps,
-            not back,
-            True,
+            LABEL, np.concatenate(tasks), np.concatenate(segments), np.concatenate(scales), overlaps, not back, True
         )

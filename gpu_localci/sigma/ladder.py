@@ -43,7 +43,10 @@ def _build(slab: Slab, backend: Backend, blocks: Blocks) -> Array:
         matrices[antisymmetric] = values[offset : offset + rows * columns].reshape(rows, columns)
         offset += rows * columns
     fock, diagonal = blocks.block(slab.basis, slab.basis), backend.xp.arange(slab.order)
-    for a, rows_of_a in blocks.ladder_rows(slab.basis, slab.start, slab.stop):
+    ladder_rows = blocks.ladder_rows(slab.basis)
+
+    def fill(a: int) -> None:
+        rows_of_a = ladder_rows(a)
         rows_of_a[diagonal[: a + 1], :, diagonal[: a + 1]] += fock[a]
         rows_of_a[:, a, :] += fock[: a + 1]
         # Packing the row pair: (b, a) repeats (a, b), and the two add up to sqrt(2).
@@ -52,6 +55,8 @@ def _build(slab: Slab, backend: Backend, blocks: Blocks) -> Array:
             first = packed_size(a, antisymmetric) - packed_size(slab.start, antisymmetric)
             count = a + 1 - antisymmetric
             matrix[first : first + count] = pack_last_axes(backend, rows_of_a[:count], antisymmetric)
+
+    backend.for_each(fill, reversed(range(slab.start, slab.stop)))
     return values
 
 
@@ -73,9 +78,7 @@ def ladder_operations(
     sites = {}
     for block in layout.blocks:
         if block.channels.particles == 2:
-            span = spans.setdefault(block.basis, {}).setdefault(
-                block.channels.antisymmetric, [block.offset, 0]
-            )
+            span = spans.setdefault(block.basis, {}).setdefault(block.channels.antisymmetric, [block.offset, 0])
             span[1] += block.channels.count
             sites[block.basis] = near.site(block.holes) if near else NO_SITE
     batches: list[list[Slab]] = []
@@ -98,9 +101,7 @@ def ladder_operations(
                 if rows:
                     tasks[target, width, channels, rows] = [(start, width, offset, width, width)]
                 offset += rows * width
-        parts = [
-            (slab.size, integrals.submit(sites[slab.basis], partial(_build, slab, backend))) for slab in slabs
-        ]
+        parts = [(slab.size, integrals.submit(sites[slab.basis], partial(_build, slab, backend))) for slab in slabs]
         constant = joined(parts, backend, recomputable=integrals.recomputes_ladder)
         operations.append(gemm(INTEGRAL_CLASSES[4], tasks, constant, left=False, transposed=True, add=True))
     return operations

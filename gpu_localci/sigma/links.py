@@ -63,9 +63,7 @@ def _merge(sectors: list[Sector]) -> list[Sector]:
     """One sector for each kind of spectators: the terms in it link the same blocks."""
     merged: dict[Spectators, Sector] = {}
     for sector in sectors:
-        merged.setdefault(sector.spectators, Sector(sector.spectators, True)).connections.extend(
-            sector.connections
-        )
+        merged.setdefault(sector.spectators, Sector(sector.spectators, True)).connections.extend(sector.connections)
     return list(merged.values())
 
 
@@ -74,9 +72,7 @@ def _skeleton(sector: Sector) -> Sector:
     sides: dict[Family, Side] = {}
     for side in sector.sides:
         fragment = Fragment("h" * (side.family.holes - sector.spectators.holes), (), 0)
-        sides.setdefault(side.family, Side(side.family, fragment, 1, {})).coefficients.update(
-            side.coefficients
-        )
+        sides.setdefault(side.family, Side(side.family, fragment, 1, {})).coefficients.update(side.coefficients)
     pairs = {
         (left.family, right.family): Connection(term, sides[left.family], sides[right.family])
         for term, left, right in sector.connections
@@ -113,19 +109,11 @@ class Links:
                 self._link(group, matrices, kept)
 
     def _link(
-        self,
-        group: Group,
-        matrices: dict[tuple[ChannelSet, ChannelSet], ChannelMatrix],
-        kept: np.ndarray | None,
+        self, group: Group, matrices: dict[tuple[ChannelSet, ChannelSet], ChannelMatrix], kept: np.ndarray | None
     ) -> None:
         views, inactive = self._views, self._layout.inactive
         linked = [
-            (
-                block,
-                entry.holes,
-                factor,
-                views.request(block, 0, group.basis if kept is None else block.basis),
-            )
+            (block, entry.holes, factor, views.request(block, 0, group.basis if kept is None else block.basis))
             for members in group.members.values()
             for entry, blocks in members.items()
             for block, factor in blocks
@@ -139,17 +127,13 @@ class Links:
                     if i and k and not kept[i[0], k[0]]:
                         continue
                     source = views.request(block, 0, target.basis, writes=False)
-                links.append(
-                    (source, matrix, outer * inner, i[0] * inactive + k[0] if i and k else sum(i + k))
-                )
+                links.append((source, matrix, outer * inner, i[0] * inactive + k[0] if i and k else sum(i + k)))
 
     def _axis(self, side: Side) -> Axis:
         labels = [(i,) for i in range(self._layout.inactive)] if "h" in side.fragment.operators else [()]
         return Axis(side.fragment, tuple(Entry(holes, ALL_VIRTUALS) for holes in labels))
 
-    def _matrix(
-        self, products: list[_Product], bra: ChannelSet, ket: ChannelSet, spectators: int
-    ) -> ChannelMatrix:
+    def _matrix(self, products: list[_Product], bra: ChannelSet, ket: ChannelSet, spectators: int) -> ChannelMatrix:
         """The matrices between two channel sets; variant i * inactive + k, without the labels that are absent."""
         elements = np.unique(np.concatenate([product.element for product in products]))
         row, column = np.divmod(elements, ket.count)

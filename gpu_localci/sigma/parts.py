@@ -61,10 +61,7 @@ class Remnants:
         """The remnants in at most `count` chunks of equal length."""
         edges = np.unique(np.linspace(0, len(self._order), count + 1).round().astype(int))
         located = {
-            side: {
-                channels: np.searchsorted(self._keys, part.remnant)
-                for channels, part in side.coefficients.items()
-            }
+            side: {channels: np.searchsorted(self._keys, part.remnant) for channels, part in side.coefficients.items()}
             for side in self._sides
         }
         return [
@@ -85,9 +82,7 @@ class Remnants:
                 remnant = local[located[channels]]
                 kept = (remnant >= 0) & (index >= indices.start) & (index < indices.stop)
                 where = (index[kept] - indices.start) * len(positions) + remnant[kept], channel[kept]
-                matrix = sparse.csr_array(
-                    (value[kept], where), shape=(len(indices) * len(positions), channels.count)
-                )
+                matrix = sparse.csr_array((value[kept], where), shape=(len(indices) * len(positions), channels.count))
                 gather[channels] = ChannelMatrix.of(matrix)
                 scatter[channels] = ChannelMatrix.of(matrix.T.tocsr())
             parts.append(Part(indices, positions, gather, scatter))
@@ -106,11 +101,7 @@ def shared_runs(target: Part, sources: list[Part]) -> list[tuple[int, int, list[
         (
             start,
             stop - start,
-            [
-                (s, int(place[start]))
-                for s, has, place in zip(sources, held, places, strict=True)
-                if has[start]
-            ],
+            [(s, int(place[start])) for s, has, place in zip(sources, held, places, strict=True) if has[start]],
         )
         for start, stop in pairwise(edges)
     ]

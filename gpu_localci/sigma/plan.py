@@ -28,9 +28,7 @@ def build_plan(
     near = truncation.neighbourhoods
     sectors = build_sectors(layout, couplings, screened=near is not None)
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
-    links = Links(
-        [sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend
-    )
+    links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend)
     hole_ladder = HoleLadder(layout, truncation, near.links, views, backend) if near else None
     factored = [
         FactoredSector(piece, groups, layout, views, backend)
@@ -42,15 +40,9 @@ def build_plan(
     limit = max(backend.batch_size, layout.size)
     pool = ConstantPool(backend, weights.size, weights.request)
     before, after = views.operations()
-    operations: list[Operation] = [
-        *before,
-        links.operation(),
-        *(hole_ladder.operations() if hole_ladder else ()),
-    ]
+    operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]
     for sector in factored:
         operations += sector.operations(pool, limit)
     operations += [*ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit), *after]
     scratch = max((sector.scratch_size for sector in factored), default=0)
-    return Plan(
-        layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks))
-    )
+    return Plan(layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks)))

@@ -21,9 +21,7 @@ def _is_known_everywhere(term: Term) -> bool:
 def _within_reach(connections: list[Connection], site: int, near: Neighbourhoods) -> list[Connection]:
     """Integrals with one active index vanish beyond the partners of the active space."""
     return [
-        c
-        for c in connections
-        if near.partners[site, -1] or not c.term.active_indices or _is_known_everywhere(c.term)
+        c for c in connections if near.partners[site, -1] or not c.term.active_indices or _is_known_everywhere(c.term)
     ]
 
 
@@ -51,9 +49,7 @@ def _by_left_entry(sector: Sector, whole: Group, near: Neighbourhoods) -> tuple[
             for right in {c.right for c in reached} - {left}:
                 origin = left if right is twins.get(left) else right
                 entries = [by_holes[origin][holes] for holes in nearby if holes in by_holes[origin]]
-                present[right] = {
-                    e: whole.members[origin][e] for e in entries if origin is right or e < entry
-                }
+                present[right] = {e: whole.members[origin][e] for e in entries if origin is right or e < entry}
             groups += make_group(entry.holes, present, reached, site, blocks[0][0].basis)
     return replace(sector, connections=connections), groups
 
@@ -79,8 +75,8 @@ def screened_sectors(sector: Sector, near: Neighbourhoods) -> list[tuple[Sector,
     kinds.pop("ladder", None)
     pieces, active = [], near.site(())
     for kind, connections in kinds.items():
-        piece = replace(sector, connections=connections)
-        for whole in build_groups(piece):
+        for whole in build_groups(replace(sector, connections=connections)):
+            piece = replace(sector, connections=whole.connections)
             if kind == "by entry":
                 pieces.append(_by_left_entry(piece, whole, near))
             elif kind == "everywhere":
@@ -90,7 +86,5 @@ def screened_sectors(sector: Sector, near: Neighbourhoods) -> list[tuple[Sector,
                     side: _select(members, lambda entry: all(near.partners[hole, -1] for hole in entry.holes))
                     for side, members in whole.members.items()
                 }
-                pieces.append(
-                    (piece, make_group((), present, connections, active, near.common_basis[active]))
-                )
+                pieces.append((piece, make_group((), present, whole.connections, active, near.common_basis[active])))
     return pieces

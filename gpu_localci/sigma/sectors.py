@@ -67,9 +67,7 @@ def _side(couplings: Couplings, family: Family, fragment: Fragment, spectator_sp
     coefficients = {}
     for channels in family.channel_sets:
         pair_spins = {"h": channels.hole_spin, "p": channels.particle_spin}
-        if any(
-            count == 2 and pair_spins.get(letter, spin) != spin for letter, count, spin in fragment.runs()
-        ):
+        if any(count == 2 and pair_spins.get(letter, spin) != spin for letter, count, spin in fragment.runs()):
             continue
         if len((part := couplings.coefficients(channels, fragment, spectator_spin)).value):
             coefficients[channels] = part
@@ -115,19 +113,13 @@ def build_sectors(layout: Layout, couplings: Couplings, *, screened: bool) -> li
             for left, right in product(spin_couplings(term.left), spin_couplings(term.right))
             if left.spin == right.spin and integral_weights(left, right)
         ]
-        for (left_family, right_family, spectators), (bra, ket) in product(
-            _family_pairs(layout, term), fragments
-        ):
+        for (left_family, right_family, spectators), (bra, ket) in product(_family_pairs(layout, term), fragments):
             left = side(left_family, bra, spectators.particle_spin)
             right = side(right_family, ket, spectators.particle_spin)
             if left is None or right is None or not np.isin(left.remnants, right.remnants).any():
                 continue
-            electrons = (
-                right_family.holes - right_family.particles + term.right.count("+") - term.right.count("-")
-            )
+            electrons = right_family.holes - right_family.particles + term.right.count("+") - term.right.count("-")
             precontracted = _is_precontracted(term, (left_family, right_family), screened)
             key = spectators, electrons, bra.spin, precontracted
-            sectors.setdefault(key, Sector(spectators, precontracted)).connections.append(
-                Connection(term, left, right)
-            )
+            sectors.setdefault(key, Sector(spectators, precontracted)).connections.append(Connection(term, left, right))
     return list(sectors.values())

@@ -23,9 +23,7 @@ def task_table(tasks: Tasks, row_type: Any) -> tuple[ops.Table, list[Any]]:
     return ops.table(rows, row_type), [segment for segments in tasks.values() for segment in segments]
 
 
-def gemm(
-    label: str, tasks: Tasks, constant: Constant, *, left: bool, transposed: bool, add: bool
-) -> ops.Gemm:
+def gemm(label: str, tasks: Tasks, constant: Constant, *, left: bool, transposed: bool, add: bool) -> ops.Gemm:
     table, segments = task_table(tasks, ops.GemmTask)
     return ops.Gemm(label, table, ops.table(segments, ops.GemmSegment), constant, left, transposed, add)
 
@@ -108,9 +106,7 @@ class MixBuilder:
         """The segment list of an output, which is written even if the list stays empty."""
         return self._tasks.setdefault((*target, channels, height, width), [])
 
-    def add(
-        self, task: list[Any], source: Strided, matrix: ChannelMatrix, scale: float, variant: int = 0
-    ) -> None:
+    def add(self, task: list[Any], source: Strided, matrix: ChannelMatrix, scale: float, variant: int = 0) -> None:
         count = len(matrix.columns)
         if not count:
             return
@@ -131,8 +127,7 @@ class MixBuilder:
             np.concatenate([none, *(matrix.pointers for matrix in matrices)], dtype=np.int32),
             np.concatenate([none, *(matrix.columns for matrix in matrices)], dtype=np.int32),
             Constant(
-                self._ends[2],
-                lambda: backend.to_device(np.concatenate([np.zeros(0), *(m.values() for m in matrices)])),
+                self._ends[2], lambda: backend.to_device(np.concatenate([np.zeros(0), *(m.values() for m in matrices)]))
             ),
             add,
         )

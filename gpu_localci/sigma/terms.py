@@ -78,12 +78,8 @@ def spin_couplings(operators: str) -> list[Fragment]:
     """All fragments of an operator string with at most two runs."""
     options = [electron_spins(len(list(run))) for _, run in groupby(operators)]
     if len(options) < 2:
-        return (
-            [Fragment(operators, (spin,), spin) for spin in options[0]] if options else [Fragment("", (), 0)]
-        )
-    return [
-        Fragment(operators, (a, b), k) for a in options[0] for b in options[1] for k in coupled_spins(a, b)
-    ]
+        return [Fragment(operators, (spin,), spin) for spin in options[0]] if options else [Fragment("", (), 0)]
+    return [Fragment(operators, (a, b), k) for a in options[0] for b in options[1] for k in coupled_spins(a, b)]
 
 
 @cache
@@ -111,9 +107,7 @@ def integral_weights(left: Fragment, right: Fragment) -> tuple[tuple[float, tupl
     alike = Counter(zip(letters.replace("+", "-"), creates, strict=True))
     factor = sign / prod(factorial(count) for count in alike.values())
 
-    spins = np.outer(fragment_multiplet(left)[:, 0], fragment_multiplet(right)[:, 0]).reshape(
-        [2] * len(letters)
-    )
+    spins = np.outer(fragment_multiplet(left)[:, 0], fragment_multiplet(right)[:, 0]).reshape([2] * len(letters))
     for slot, letter in enumerate(letters):
         if letter in "h+":
             spins = np.moveaxis(np.tensordot(spins, SINGLET, (slot, 0)), -1, slot)

@@ -112,9 +112,7 @@ class Views:
                 rows = channels.count * (own if view.square else 1)
                 expand[source, size, rows, size] = [(read, own, overlap, own, own)]
                 if view in self._written:
-                    reduce.setdefault((written, own, rows, own), []).append(
-                        (target, size, overlap, own, size)
-                    )
+                    reduce.setdefault((written, own, rows, own), []).append((target, size, overlap, own, size))
         before: list[ops.Operation] = [
             ops.Unpack(LABEL, ops.table(unpack, ops.PackTask)),
             gemm(LABEL, expand, overlaps, left=False, transposed=True, add=False),

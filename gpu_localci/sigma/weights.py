@@ -69,9 +69,7 @@ class Weights:
             for right in right_pieces:
                 indices, tensor = left.indices + right.indices, 0.0
                 for weight, slots in weights:
-                    tensor = tensor + weight * unordered(
-                        blocks.block(*(indices[slot] for slot in slots)), slots
-                    )
+                    tensor = tensor + weight * unordered(blocks.block(*(indices[slot] for slot in slots)), slots)
                 result[:, left.span, :, right.span] = self._fold(self._fold(tensor, left), right)
         return result
 

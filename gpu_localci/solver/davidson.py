@@ -84,9 +84,7 @@ class Subspace:
         row[-1] -= self._problem.origin
         self.hamiltonian = _bordered(self.hamiltonian, row)
         self.metric = (
-            np.eye(count + 1)
-            if metric is None
-            else _bordered(self.metric, to_host(basis @ (metric * vector)))
+            np.eye(count + 1) if metric is None else _bordered(self.metric, to_host(basis @ (metric * vector)))
         )
         return True
 
@@ -96,9 +94,7 @@ class Subspace:
         step = max(CHUNK, self.vectors.shape[1] // 16)
         for rows in (self.vectors, self.images) if len(rotation) else ():
             for start in range(0, rows.shape[1], step):
-                rows[: len(rotation), start : start + step] = (
-                    rotation @ rows[: len(self), start : start + step]
-                )
+                rows[: len(rotation), start : start + step] = rotation @ rows[: len(self), start : start + step]
         self.hamiltonian, self.metric = kept.T @ self.hamiltonian @ kept, kept.T @ self.metric @ kept
 
 
@@ -119,10 +115,7 @@ def _ritz_pair(space: Subspace, energy: float, reference: np.ndarray | None) -> 
     for _ in range(100):
         vectors = linalg.eigh(space.hamiltonian - energy * space.metric)[1]
         vector = vectors[:, np.abs(reference @ vectors).argmax()]
-        previous, energy = (
-            energy,
-            float(vector @ space.hamiltonian @ vector / (vector @ space.metric @ vector)),
-        )
+        previous, energy = (energy, float(vector @ space.hamiltonian @ vector / (vector @ space.metric @ vector)))
         if abs(energy - previous) < 1e-14:
             break
     return energy, vector
@@ -153,11 +146,7 @@ def davidson(
     for number in range(1, max_cycle + 1):
         grew = space.extend(update, sigma)
         sigma = cheap
-        overlaps = (
-            None
-            if problem.metric is None
-            else backend.to_host(space.vectors[: len(space), where] @ reference)
-        )
+        overlaps = None if problem.metric is None else backend.to_host(space.vectors[: len(space), where] @ reference)
         last, (energy, coefficients) = energy, _ritz_pair(space, energy, overlaps)
         vector = space.combine(space.vectors, coefficients)
         vector *= problem.origin + (energy if problem.metric is None else energy * problem.metric)
@@ -186,8 +175,7 @@ def davidson(
         if len(space) == max_space:
             # With the previous Ritz vector, a restart loses little of the convergence rate.
             kept = linalg.qr(
-                np.column_stack([coefficients, np.pad(previous, (0, len(space) - len(previous)))]),
-                mode="economic",
+                np.column_stack([coefficients, np.pad(previous, (0, len(space) - len(previous)))]), mode="economic"
             )[0]
             space.collapse(kept)
             coefficients = kept.T @ coefficients

@@ -27,9 +27,7 @@ def dyall_diagonal(
     alike = groupby(layout.blocks, lambda b: (b.channels.particles, b.basis, b.channels.antisymmetric))
     for (particles, basis, antisymmetric), members in alike:
         blocks, energies = list(members), virtual_energies[basis]
-        rows = np.concatenate(
-            [channel_energies(b.channels) - hole_energies[list(b.holes)].sum() for b in blocks]
-        )
+        rows = np.concatenate([channel_energies(b.channels) - hole_energies[list(b.holes)].sum() for b in blocks])
         if particles == 2:
             a, b = map(backend.to_device, np.tril_indices(len(energies), -antisymmetric))
             energies = energies[a] + energies[b]

@@ -22,13 +22,7 @@ def _meissner_factor(electrons: int) -> float:
 def method_shifts(method: str, electrons: int) -> Shifts:
     """g for `electrons` correlated electrons. With one electron CI is exact, and ACPF and AQCC equal it."""
     acpf, aqcc = 2 / max(electrons, 2), 1 - _meissner_factor(electrons)
-    shifts = {
-        "ci": (1, 1),
-        "acpf": (acpf, acpf),
-        "acpf2": (aqcc, acpf),
-        "aqcc": (aqcc, aqcc),
-        "cepa0": (0, 0),
-    }
+    shifts = {"ci": (1, 1), "acpf": (acpf, acpf), "acpf2": (aqcc, acpf), "aqcc": (aqcc, aqcc), "cepa0": (0, 0)}
     return Shifts(*shifts[method])
 
 

@@ -32,15 +32,11 @@ def listed_references(strings: Sequence[str], orbitals: int, electrons: int, spi
         if not isinstance(text, str) or set(text) - set("012"):
             raise InputError(f"reference {text!r} is not an occupation string: use the digits 0, 1 and 2")
         if len(text) != orbitals:
-            raise InputError(
-                f"reference {text!r} has {len(text)} digits, but there are {orbitals} active orbitals"
-            )
+            raise InputError(f"reference {text!r} has {len(text)} digits, but there are {orbitals} active orbitals")
         if (count := sum(map(int, text))) != electrons:
             raise InputError(f"reference {text!r} holds {count} electrons, but {electrons} are active")
         if text.count("1") < spin:
-            raise InputError(
-                f"reference {text!r} cannot carry multiplicity {spin + 1}: that needs {spin} open shells"
-            )
+            raise InputError(f"reference {text!r} cannot carry multiplicity {spin + 1}: that needs {spin} open shells")
     occupations = np.array([[int(digit) for digit in text] for text in strings], dtype=np.int64)
     return np.unique(encode(occupations))
 
@@ -55,9 +51,7 @@ def pair_references(base: np.ndarray, pairs: Sequence[tuple[int, int]], *, split
     return np.unique(encode(occupations))
 
 
-def excited_configurations(
-    references: np.ndarray, orbitals: int, holes: int, particles: int
-) -> dict[int, np.ndarray]:
+def excited_configurations(references: np.ndarray, orbitals: int, holes: int, particles: int) -> dict[int, np.ndarray]:
     """Active configurations that go with `holes` inactive holes and `particles` virtual electrons.
 
     Returns their codes by excitation level, 0 to 2: the fewest electrons moved from any reference.

@@ -112,9 +112,7 @@ def apply_operator(
     for value in np.unique(kind):
         members = np.flatnonzero(kind == value)
         shape = int(open_shells[members[0]]), int(position[members[0]]), bool(closes[members[0]])
-        matrix = (
-            _spin_creation(*shape, spin, new_spin).T if create else _spin_creation(*shape, new_spin, spin)
-        )
+        matrix = _spin_creation(*shape, spin, new_spin).T if create else _spin_creation(*shape, new_spin, spin)
         rows = sparse.csr_array(matrix)[functions[column[members]]].tocoo()
         pieces.append((members[rows.row], rows.col.astype(np.int64), rows.data))
     entry, function, values = (np.concatenate(part) for part in zip(*pieces, strict=True))

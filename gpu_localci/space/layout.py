@@ -167,17 +167,13 @@ def build_layout(
     for holes, particles in product(range(3), repeat=2):
         # Excitation levels that are truncated alike form one family.
         merged: dict[tuple[tuple[Holes, int], ...], list[np.ndarray]] = {}
-        for level, codes in excited_configurations(
-            active.references, active.orbitals, holes, particles
-        ).items():
+        for level, codes in excited_configurations(active.references, active.orbitals, holes, particles).items():
             if len(codes):
                 merged.setdefault(
                     tuple(_members(pair_basis, single_basis, holes, particles, level).items()), []
                 ).append(codes)
         for members, parts in merged.items():
-            sets = channel_sets(
-                active, holes, particles, np.sort(np.concatenate(parts)), interacting=interacting
-            )
+            sets = channel_sets(active, holes, particles, np.sort(np.concatenate(parts)), interacting=interacting)
             family = Family(holes, particles, sets)
             for (labels, basis), channels in product(members, sets):
                 width = channels.width(dimensions[basis])

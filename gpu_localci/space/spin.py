@@ -59,16 +59,8 @@ def electron_multiplet(count: int, spin: int) -> np.ndarray:
 
 @cache
 def channel_multiplet(
-    holes: int,
-    particles: int,
-    hole_spin: int,
-    particle_spin: int,
-    outer_spin: int,
-    active_spin: int,
-    total: int,
+    holes: int, particles: int, hole_spin: int, particle_spin: int, outer_spin: int, active_spin: int, total: int
 ) -> np.ndarray:
     """[[holes x particles]^outer x active]^total, shape (2**holes * 2**particles * M_active, M)."""
-    outer = couple(
-        electron_multiplet(holes, hole_spin), electron_multiplet(particles, particle_spin), outer_spin
-    )
+    outer = couple(electron_multiplet(holes, hole_spin), electron_multiplet(particles, particle_spin), outer_spin)
     return couple(outer, np.eye(active_spin + 1), total)

@@ -49,7 +49,7 @@ def test_broken_bond_with_the_default_truncation(folder, capsys):
         ["1-2"],
         ["20", "02"],
     )
-    assert settings["local"]["scheme"] == "spheres"
+    assert settings["local"]["preset"] == "normal"
     assert f"E(CASSCF) = {result['e_ref']:.8f}" in capsys.readouterr().out
     assert sum(result["natural_occupations"]) == pytest.approx(2)
     assert result["timings"]["casscf"] > 0
@@ -57,12 +57,8 @@ def test_broken_bond_with_the_default_truncation(folder, capsys):
 
 
 def test_flags_reach_the_engine(capsys):
-    flags = (
-        "--charge 1 --cart --cas 3,3 --frozen 0 --method ACPF --local centroids --cutoff 1.5 --interacting"
-    )
-    flags += (
-        " --localization pipek-mezey --integrals df --auxbasis cc-pvdz-ri --max-memory 2GB --conv-tol 1e-7"
-    )
+    flags = "--charge 1 --cart --cas 3,3 --frozen 0 --method ACPF --local centroids --cutoff 1.5 --interacting"
+    flags += " --localization pipek-mezey --integrals df --auxbasis cc-pvdz-ri --max-memory 2GB --conv-tol 1e-7"
     assert main([*RUN, *flags.split(), "--max-cycle", "40", "--quiet", "--json", "-"]) == 0
     out, err = capsys.readouterr()
     settings = json.loads(out)["settings"]
@@ -158,8 +154,6 @@ def test_help_version_and_no_command(capsys):
 
 
 def test_python_dash_m():
-    done = subprocess.run(
-        [sys.executable, "-m", "gpu_localci", "run", "absent.xyz"], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-m", "gpu_localci", "run", "absent.xyz"], capture_output=True, text=True)
     assert done.returncode == 2
     assert "cannot read absent.xyz" in done.stderr and done.stderr.count("\n") == 1

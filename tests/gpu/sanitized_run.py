@@ -58,9 +58,7 @@ def main(directory, dtype, only, old, new):
     for order in host_kernels.ORDERS:
         machine.order = order
         errors |= {
-            f"{name}, order {order}": run(backend, dtype)
-            for name, run in cases.items()
-            if name.startswith(only)
+            f"{name}, order {order}": run(backend, dtype) for name, run in cases.items() if name.startswith(only)
         }
     print(json.dumps({"errors": errors, "kernels": list(machine.kernels)}))
 

@@ -1,5 +1,6 @@
 """Whole multireference calculations through the CUDA executor, on the stand-in and on a real GPU."""
 
+import re
 from collections import Counter
 from functools import cache
 from itertools import pairwise
@@ -14,6 +15,7 @@ from gpu_localci.backend.cuda.binding import table_bytes
 from gpu_localci.backend.cuda.program import CudaProgram
 from gpu_localci.backend.cuda.schedule import CANDIDATES
 from gpu_localci.backend.cuda.splitting import split
+from gpu_localci.pno import maps
 
 AMPLE = 2000
 """MB of device memory."""
@@ -41,9 +43,7 @@ def on_cpu(case):
 
 def on_gpu(case, max_device_memory=AMPLE, **settings):
     settings |= CASES[case]
-    return gl.MRCI(
-        reference(), device="gpu", conv_tol=1e-10, max_device_memory=max_device_memory, **settings
-    ).run()
+    return gl.MRCI(reference(), device="gpu", conv_tol=1e-10, max_device_memory=max_device_memory, **settings).run()
 
 
 @pytest.fixture
@@ -105,13 +105,9 @@ def test_gpu_gives_the_cpu_energy_also_when_streaming(gpu, watch, case):
     assert placement.streamed
     assert case != "nonlocal" or any(constant.size > placement.capacity for constant in placement.streamed)
     if gpu:
-        pieces = [
-            p for op in operations if op.constant in placement.streamed for p in split(op, placement.capacity)
-        ]
+        pieces = [p for op in operations if op.constant in placement.streamed for p in split(op, placement.capacity)]
         launched = [op for op in operations if op.constant not in placement.streamed] + [p.op for p in pieces]
-        check_iterations(
-            watch["counts"], launched, 8 * sum(p.stop - p.start for p in pieces), streamed.max_space
-        )
+        check_iterations(watch["counts"], launched, 8 * sum(p.stop - p.start for p in pieces), streamed.max_space)
 
 
 @pytest.mark.parametrize("case", ["nonlocal", "local"])
@@ -120,9 +116,27 @@ def test_mixed_precision(watch, case):
     assert [program.dtype for program in watch["programs"]] == [np.float64, np.float32]
 
 
-def test_too_little_device_memory_is_refused_with_the_size(gpu):
-    with pytest.raises(gl.InsufficientMemoryError, match=r"needs at least [\d.]+ MB of GPU memory"):
-        on_gpu("nonlocal", max_device_memory=0.001)
+@pytest.mark.parametrize(
+    "settings",
+    [{"local": "normal", "method": "acpf"}, {"local": gl.Spheres(estimate=True), "integrals": "cholesky"}],
+    ids=["pno", "cholesky and estimate"],
+)
+def test_first_order_pairs_and_local_fitting(gpu, settings, monkeypatch):
+    monkeypatch.setattr(maps, "CLUSTER_SIZE", 2)
+    cpu, device = (gl.MRCI(reference(6), device=name, conv_tol=1e-10, **settings).run() for name in ("cpu", "gpu"))
+    assert device.e_estimate < 0
+    assert device.e_tot == pytest.approx(cpu.e_tot, abs=1e-9, rel=0)
+
+
+def test_too_little_device_memory_is_refused_with_a_size_that_works(gpu):
+    def named_size(allowed):
+        with pytest.raises(gl.InsufficientMemoryError, match="of GPU memory") as refusal:
+            on_gpu("nonlocal", max_device_memory=allowed)
+        return float(re.search(r"needs at least ([\d.]+) MB", str(refusal.value))[1])
+
+    # The vectors alone are checked before the plan is made.
+    needed = named_size(named_size(0.001))
+    assert on_gpu("nonlocal", needed).e_tot == pytest.approx(on_cpu("nonlocal").e_tot, abs=1e-9, rel=0)
 
 
 @pytest.mark.parametrize("gpu", ["stand-in"], indirect=True)

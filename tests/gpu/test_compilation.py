@@ -36,13 +36,8 @@ def test_kernels_are_found_in_the_wheel(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path)
-    script = (
-        "import gpu_localci.backend.cuda.variants as v;"
-        "print(v.__file__); print(v.source_text(*v.FILES), end='')"
-    )
-    where, text = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split(
-        "\n", 1
-    )
+    script = "import gpu_localci.backend.cuda.variants as v;print(v.__file__); print(v.source_text(*v.FILES), end='')"
+    where, text = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split("\n", 1)
     assert Path(where).is_relative_to(tmp_path.resolve())
     assert text == source_text(*FILES)
 

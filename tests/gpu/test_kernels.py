@@ -31,9 +31,7 @@ def test_self_check_passes_and_reaches_everything(gpu, cuda, dtype):
 def test_sizes_of_real_calculations(cuda):
     for sample in (
         samples.gemm_sample([(130, 97, [130]), (3, 1000, [1000]), (300, 400, [2, 5])], **PLAIN),
-        samples.project_sample(
-            [(130, 2, [101]), (20, 1, [300]), (250, 1, [70])], transposed=True, accumulate=False
-        ),
+        samples.project_sample([(130, 2, [101]), (20, 1, [300]), (250, 1, [70])], transposed=True, accumulate=False),
         samples.mix_sample([(3000, 1, 1, [40]), (2, 1, 10**4, [3]), (4, 50, 130, [4])], accumulate=False),
         *samples.packing_samples([(300, 1), (3, 500)]),
     ):

@@ -30,7 +30,5 @@ def test_a_removed_barrier_is_caught(kernel_directory):
 
 
 def test_a_wrong_index_is_caught_even_if_the_result_is_right(kernel_directory):
-    process = run_sanitized(
-        kernel_directory, only="precondition", replace=("e < size ? res", "e <= size ? res")
-    )
+    process = run_sanitized(kernel_directory, only="precondition", replace=("e < size ? res", "e <= size ? res"))
     assert "AddressSanitizer: heap-buffer-overflow" in process.stderr

@@ -63,9 +63,7 @@ def test_without_cutensor_contractions_go_to_cublas(stand_in, monkeypatch):
 
 def test_a_wrong_kernel_stops_even_auto(stand_in, monkeypatch):
     source_text = device.source_text
-    monkeypatch.setattr(
-        device, "source_text", lambda name: source_text(name).replace("] - shift", "] + shift")
-    )
+    monkeypatch.setattr(device, "source_text", lambda name: source_text(name).replace("] - shift", "] + shift"))
     monkeypatch.setattr(self_check, "_passed", set())
     monkeypatch.setattr(self_check, "samples", list)
     with pytest.raises(DeviceError, match=f"failed the self-check in {np.dtype(float)}.*precondition"):

@@ -29,9 +29,7 @@ def real_parameters(function):
     if names[-2:] != ["args", "kwargs"]:
         return names
     found = re.match(r"\s*[\w.]+\((.*)\)", function.__doc__)
-    return [
-        re.findall(r"\w+", part.split("=")[0])[-1] for part in found[1].split(", ") if re.search(r"\w", part)
-    ]
+    return [re.findall(r"\w+", part.split("=")[0])[-1] for part in found[1].split(", ") if re.search(r"\w", part)]
 
 
 def check_call(name, ours, real):

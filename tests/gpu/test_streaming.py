@@ -100,9 +100,7 @@ def test_apply_never_waits_and_copies_only_streamed_constants(stand_in, cap):
 
 def test_recomputed_constants_take_no_room(cuda):
     plan = make_plan(cuda)
-    program = cuda.load(
-        plan, np.float64, recomputed=frozenset(plan.constants()), resident_bytes=table_bytes(plan)
-    )
+    program = cuda.load(plan, np.float64, recomputed=frozenset(plan.constants()), resident_bytes=table_bytes(plan))
     assert not program.placement.resident and not program.placement.streamed
     assert error_of(program, cuda) <= TOLERANCE[program.dtype]
 

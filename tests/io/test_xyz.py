@@ -131,9 +131,7 @@ def test_damaged_files_give_a_geometry_or_an_input_error():
         data = bytearray(rng.choice(samples))
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(data) + 1)
-            data[at : at + rng.choice([0, 1, 3, 20])] = rng.choice(
-                [b"", rng.randbytes(1), rng.choice(pieces)]
-            )
+            data[at : at + rng.choice([0, 1, 3, 20])] = rng.choice([b"", rng.randbytes(1), rng.choice(pieces)])
         try:
             frames = parse_frames(decode_lines(bytes(data), "file"), "file")
         except InputError as error:

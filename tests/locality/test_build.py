@@ -31,9 +31,7 @@ def check_contract(truncation, fock):
     assert {ALL_VIRTUALS, *kept_pairs(truncation)} == set(range(len(truncation.bases)))
     assert np.array_equal(truncation.bases[ALL_VIRTUALS], np.eye(len(fock)))
     assert all(basis.shape[1] < len(fock) for basis in truncation.bases[1:])
-    for basis, energies, size in zip(
-        truncation.bases, truncation.energies, truncation.domain_sizes, strict=True
-    ):
+    for basis, energies, size in zip(truncation.bases, truncation.energies, truncation.domain_sizes, strict=True):
         assert len(energies) <= size
         np.testing.assert_allclose(basis.T @ basis, np.eye(len(energies)), atol=1e-13)
         np.testing.assert_allclose(basis.T @ (fock[:, None] * basis), np.diag(energies), atol=1e-12)
@@ -144,9 +142,7 @@ def test_a_broken_bond_reaches_along_its_whole_length(scheme):
     assert (truncation.pair_basis[-1] != WEAK).tolist() == [True, True, False, True]
     if isinstance(scheme, Spheres):
         # Each atom has one virtual. The bond reaches its own two, and the atom beside it adds one.
-        alone, with_neighbour = (
-            np.sum(truncation.bases[k] ** 2, axis=1) for k in truncation.pair_basis[-1, [3, 1]]
-        )
+        alone, with_neighbour = (np.sum(truncation.bases[k] ** 2, axis=1) for k in truncation.pair_basis[-1, [3, 1]])
         assert alone[[0, 1, 3, 4]] == pytest.approx([1, 1, 0, 0], abs=1e-6)
         assert with_neighbour[[0, 1, 3, 4]] == pytest.approx([1, 1, 1, 0], abs=1e-6)
 

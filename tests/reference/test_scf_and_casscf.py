@@ -57,9 +57,7 @@ def test_a_singlet_does_not_collapse_to_a_lower_triplet(monkeypatch, dense_limit
 def test_natural_orbitals_match_the_ci_vector():
     mc = cas_reference(water(), 4, 4, SILENT)
     h1e, core = mc.get_h1eff()
-    assert core + fci.direct_spin1.energy(h1e, mc.get_h2eff(), mc.ci, 4, 4) == pytest.approx(
-        mc.e_tot, abs=1e-9
-    )
+    assert core + fci.direct_spin1.energy(h1e, mc.get_h2eff(), mc.ci, 4, 4) == pytest.approx(mc.e_tot, abs=1e-9)
     density = mc.fcisolver.make_rdm1(mc.ci, 4, 4)
     np.testing.assert_allclose(density, np.diag(np.linalg.eigvalsh(density)[::-1]), atol=1e-5)
 

@@ -89,9 +89,7 @@ def test_dependent_fitting_functions_are_dropped():
 def test_pyscf_solvers_accept_it_and_a_new_geometry():
     mol, other = (gto.M(atom=f"F 0 0 0; H 0 0 {r}", basis="6-31g", verbose=0) for r in (1.4, 2.0))
     fit = ScreenedDF(other).build().reset(mol)
-    energies = [
-        mcscf.CASSCF(scf.RHF(mol).density_fit(with_df=f).run(), 2, 2).kernel()[0] for f in (fit, df.DF(mol))
-    ]
+    energies = [mcscf.CASSCF(scf.RHF(mol).density_fit(with_df=f).run(), 2, 2).kernel()[0] for f in (fit, df.DF(mol))]
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)
 
 

@@ -43,12 +43,8 @@ def assert_matches_oracle(problem, backend):
     for source, mask in classes.items():
         vector = mask * problem.rng.standard_normal(problem.layout.size)
         expanded = embedding @ vector
-        np.testing.assert_allclose(
-            embedding.T @ expanded, vector, atol=1e-12, err_msg="CSFs are not orthonormal"
-        )
-        np.testing.assert_allclose(
-            determinants.spin_square(expanded), spin * (spin + 2) / 4 * expanded, atol=1e-11
-        )
+        np.testing.assert_allclose(embedding.T @ expanded, vector, atol=1e-12, err_msg="CSFs are not orthonormal")
+        np.testing.assert_allclose(determinants.spin_square(expanded), spin * (spin + 2) / 4 * expanded, atol=1e-11)
         expected, result = embedding.T @ hamiltonian(expanded), sigma(vector)
         for target, rows in classes.items():
             np.testing.assert_allclose(

@@ -38,9 +38,7 @@ def enumerate_csfs(active, pair_basis, dimensions):
             size = max(sizes)
             # (ways to place the particles, open shells that they add)
             placements = [[(1, 0)], [(size, 1)], [(size, 0), (size * (size - 1) // 2, 2)]][particles]
-            total += sum(
-                ways * len(spin_paths(internal.count(1) + added, active.spin)) for ways, added in placements
-            )
+            total += sum(ways * len(spin_paths(internal.count(1) + added, active.spin)) for ways, added in placements)
     return total
 
 

@@ -11,6 +11,7 @@ from gpu_localci.backend.base import SMALLEST_DENOMINATOR, Backend, Kernel
 from gpu_localci.backend.cuda.binding import Binder, require_flat
 from gpu_localci.backend.cuda.dense import CUBLAS_FLOPS, load_cutensor
 from gpu_localci.backend.cuda.device import Device
+from gpu_localci.backend.cuda.placement import least_bytes
 from gpu_localci.backend.cuda.program import CudaProgram
 from gpu_localci.backend.cuda.self_check import check_once
 from gpu_localci.backend.cuda.variants import PRECONDITION
@@ -46,9 +47,7 @@ class CudaBackend(Backend):
         resident_bytes: int | None = None,
     ) -> CudaProgram:
         """Keep tables, constants and staging buffers within `resident_bytes`, and stream the rest."""
-        return CudaProgram(
-            self, self.device, plan, dtype, recomputed=recomputed, resident_bytes=resident_bytes
-        )
+        return CudaProgram(self, self.device, plan, dtype, recomputed=recomputed, resident_bytes=resident_bytes)
 
     def to_device(self, array: np.ndarray) -> Array:
         return self.xp.asarray(array)
@@ -81,15 +80,16 @@ class CudaBackend(Backend):
             raise ValueError(f"the residual has shape {residual.shape}, and the diagonal {diagonal.shape}")
         if size:
             scalars = np.int64(size), dtype.type(shift), dtype.type(SMALLEST_DENOMINATOR)
-            self.device.launch(
-                PRECONDITION, dtype, -(-size // PRECONDITION.columns), residual, diagonal, *scalars
-            )
+            self.device.launch(PRECONDITION, dtype, -(-size // PRECONDITION.columns), residual, diagonal, *scalars)
 
     def annotate(self, label: str) -> AbstractContextManager[Any]:
         return self.device.annotate(label)
 
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
+
+    def least_resident_bytes(self, plan: Plan, dtype: DTypeLike) -> int:
+        return least_bytes(plan, np.dtype(dtype).itemsize)
 
     def free_memory(self) -> int:
         """Bytes of device memory that can still be allocated."""

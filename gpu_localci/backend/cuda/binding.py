@@ -27,9 +27,7 @@ def require_flat(dtype: np.dtype, *arrays: ops.Array) -> None:
     """A kernel sees only an address, so it would misread any other array without a sign."""
     for array in arrays:
         if array.dtype != dtype or not array.flags.c_contiguous:
-            raise TypeError(
-                f"the kernel needs contiguous {dtype} arrays, not {array.dtype} with {array.strides=}"
-            )
+            raise TypeError(f"the kernel needs contiguous {dtype} arrays, not {array.dtype} with {array.strides=}")
 
 
 class Binder:

@@ -68,9 +68,7 @@ def cublas_product(
         gemm = cublas.dgemm if target.dtype == np.float64 else cublas.sgemm
         shape = task.columns, task.rows, segment.depth
         result = target[task.target :].data.ptr, task.target_ld
-        gemm(
-            handle, right_flag, left_flag, *shape, alpha.ctypes.data, *right, *left, beta.ctypes.data, *result
-        )
+        gemm(handle, right_flag, left_flag, *shape, alpha.ctypes.data, *right, *left, beta.ctypes.data, *result)
     finally:
         cublas.setPointerMode(handle, mode)
 

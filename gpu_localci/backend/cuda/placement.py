@@ -23,9 +23,25 @@ class Placement:
     capacity: int
 
 
-def place(
-    plan: Plan, itemsize: int, recomputed: frozenset[Constant], resident_bytes: int | None
-) -> Placement:
+def _needs(plan: Plan, constants: list[Constant]) -> tuple[dict[Constant, int], np.ndarray]:
+    """The smallest staging buffer for each constant, largest first, and the room needed if the first n are kept.
+
+    A constant that cannot be cut finely may take less room if kept than twice over in the buffers.
+    """
+    least = dict.fromkeys(constants, 0)
+    for op in plan.operations:
+        if not isinstance(op, Pack | Unpack) and op.constant in least:
+            least[op.constant] = max(least[op.constant], smallest_capacity(op))
+    least = dict(sorted(least.items(), key=lambda item: -item[1]))
+    return least, np.cumsum([0, *(constant.size for constant in least)]) + 2 * np.array([*least.values(), 0])
+
+
+def least_bytes(plan: Plan, itemsize: int) -> int:
+    """The smallest `resident_bytes` that `place` accepts."""
+    return table_bytes(plan) + itemsize * int(_needs(plan, plan.constants())[1].min())
+
+
+def place(plan: Plan, itemsize: int, recomputed: frozenset[Constant], resident_bytes: int | None) -> Placement:
     """Fit the tables, the resident constants and both staging buffers in `resident_bytes`."""
     constants = [constant for constant in plan.constants() if constant not in recomputed]
     if resident_bytes is None:
@@ -35,17 +51,9 @@ def place(
     if sum(constant.size for constant in constants) <= room:
         return Placement(constants, [], 0)
 
-    least = dict.fromkeys(constants, 0)
-    uses: Counter[Constant] = Counter()
-    for op in plan.operations:
-        if not isinstance(op, Pack | Unpack) and op.constant in least:
-            least[op.constant] = max(least[op.constant], smallest_capacity(op))
-            uses[op.constant] += 1
-
-    # A constant that cannot be cut finely may take less room if kept than twice over in the buffers.
-    coarsest = sorted(constants, key=lambda constant: -least[constant])
-    kept_sizes = np.cumsum([0, *(constant.size for constant in coarsest)])
-    needs = kept_sizes + 2 * np.array([*(least[constant] for constant in coarsest), 0])
+    least, needs = _needs(plan, constants)
+    uses = Counter(op.constant for op in plan.operations)
+    coarsest = list(least)
     if needs.min() > room:
         needed = tables + int(needs.min()) * itemsize
         raise InsufficientMemoryError(
@@ -55,7 +63,7 @@ def place(
         )
     forced = int(np.argmax(needs <= room))
     resident, others = set(coarsest[:forced]), coarsest[forced:]
-    room -= int(kept_sizes[forced])
+    room -= sum(constant.size for constant in resident)
     capacity = min(room // 4, STAGING_BYTES // itemsize, max(constant.size for constant in others))
     capacity = max(capacity, least[others[0]])
     room -= 2 * capacity
@@ -64,6 +72,4 @@ def place(
         if constant.size <= room:
             resident.add(constant)
             room -= constant.size
-    return Placement(
-        [c for c in constants if c in resident], [c for c in constants if c not in resident], capacity
-    )
+    return Placement([c for c in constants if c in resident], [c for c in constants if c not in resident], capacity)

@@ -56,17 +56,13 @@ def smallest_capacity(op: Summing) -> int:
     return int(_ranges(op)[2].max(initial=0))
 
 
-def _cut_task(
-    op: ops.Gemm, task: ops.GemmTask, capacity: int
-) -> Iterator[tuple[ops.GemmTask, list[ops.GemmSegment]]]:
+def _cut_task(op: ops.Gemm, task: ops.GemmTask, capacity: int) -> Iterator[tuple[ops.GemmTask, list[ops.GemmSegment]]]:
     """Tasks and segments with the same effect, in which each W has only as many stored rows as fit."""
 
     def rows_that_fit(s: ops.GemmSegment) -> int:
         return (capacity - int(_stored_shape(op, task, s)[1])) // max(s.constant_ld, 1) + 1
 
-    segments = [
-        s for s in map(ops.GemmSegment._make, op.segments[task.first : task.last].tolist()) if s.depth
-    ]
+    segments = [s for s in map(ops.GemmSegment._make, op.segments[task.first : task.last].tolist()) if s.depth]
     if not (segments and task.rows and task.columns):
         yield task, []
     elif op.constant_left == op.transposed:  # stored rows run along the depth
@@ -110,9 +106,7 @@ def _piece(op: Summing, task_index: np.ndarray, segment_index: np.ndarray, start
         segments[:, ops.GemmSegment._fields.index("constant")] -= start
         return replace(op, tasks=tasks, segments=segments, accumulate=True)
     is_mix = isinstance(op, ops.Mix)
-    column = (
-        ops.MixSegment._fields.index("values") if is_mix else ops.ProjectSegment._fields.index("constant")
-    )
+    column = ops.MixSegment._fields.index("values") if is_mix else ops.ProjectSegment._fields.index("constant")
     segments[:, column] -= start
     return replace(op, tasks=tasks, segments=segments, scales=op.scales[segment_index], accumulate=True)
 

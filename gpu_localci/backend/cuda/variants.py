@@ -29,15 +29,11 @@ class Variant:
 
 def _gemm(rows: int, columns: int, depth: int, thread_rows: int, thread_columns: int) -> Variant:
     threads = rows * columns // (thread_rows * thread_columns)
-    return Variant(
-        "gemm.cu", "gemm", (rows, columns, depth, thread_rows, thread_columns), threads, rows, columns
-    )
+    return Variant("gemm.cu", "gemm", (rows, columns, depth, thread_rows, thread_columns), threads, rows, columns)
 
 
 def _project(size: int, depth: int, thread_size: int) -> Variant:
-    return Variant(
-        "project.cu", "project", (size, depth, thread_size), (size // thread_size) ** 2, size, size
-    )
+    return Variant("project.cu", "project", (size, depth, thread_size), (size // thread_size) ** 2, size, size)
 
 
 def _mix(threads: int, lanes: int, items: int) -> Variant:
@@ -85,9 +81,7 @@ def source_text(*names: str) -> str:
         if name in seen:
             return ""
         seen.add(name)
-        text = (
-            (files("gpu_localci") / "kernels" / name).read_text(encoding="utf-8").replace("#pragma once", "")
-        )
+        text = (files("gpu_localci") / "kernels" / name).read_text(encoding="utf-8").replace("#pragma once", "")
         return re.sub(r'^#include "(.+)"$', lambda match: paste(match[1]), text, flags=re.MULTILINE)
 
     return "\n".join(map(paste, names))

@@ -52,7 +52,5 @@ def contraction(alpha, A, mode_A, B, mode_B, beta, C, mode_C):
         raise RuntimeError("CUTENSOR_STATUS_NOT_SUPPORTED")
     machine.counts["cutensor"] += 1
     subscripts = "{},{}->{}".format(*map("".join, (mode_A, mode_B, mode_C)))
-    C._host[...] = alpha * np.einsum(subscripts, unwrap(A), unwrap(B), optimize=True) + beta * unwrap(
-        C, write=True
-    )
+    C._host[...] = alpha * np.einsum(subscripts, unwrap(A), unwrap(B), optimize=True) + beta * unwrap(C, write=True)
     return C

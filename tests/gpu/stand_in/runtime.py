@@ -102,9 +102,7 @@ def range_push(message):
 class RawModule:
     def __init__(self, code=None, *, options=(), name_expressions=None):
         assert isinstance(options, tuple)
-        self._kernels = host_kernels.compile_kernels(
-            code, name_expressions, machine.build_directory, machine.flags
-        )
+        self._kernels = host_kernels.compile_kernels(code, name_expressions, machine.build_directory, machine.flags)
 
     def get_function(self, name):
         return RawKernel(name, self._kernels[name])

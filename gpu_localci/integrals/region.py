@@ -1,12 +1,11 @@
-"""The integrals around one hole: among its partners and the virtuals that its pairs use."""
+"""The integrals around a few holes: among their partners and the virtuals that their pairs use."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.dense import transform_symmetric
 from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import Blocks, Index, restrict, standard_order, unordered
@@ -14,7 +13,7 @@ from gpu_localci.integrals.factors import Factors, product
 
 
 class _Coordinates(dict[int, Array]):
-    """The pairs' bases in terms of the site's common basis, made as they are needed."""
+    """The pairs' bases in terms of the region's common basis, made as they are needed."""
 
     def __init__(self, common: Array, bases: list[Array]) -> None:
         self._common, self._bases = common, bases
@@ -23,17 +22,16 @@ class _Coordinates(dict[int, Array]):
         return self.setdefault(basis, self._common.T @ self._bases[basis])
 
 
-class Site(Blocks):
+class RegionBlocks(Blocks):
     """Blocks among the internal orbitals `members` and the span of `common`, (virtuals, d).
 
-    `region` is B[Q, packed AO pair] on the surrounding atoms, and `orbitals` holds all correlated orbitals in
-    those AOs. Only the Fock matrix and blocks with two active indices may name other internal orbitals.
+    `packed` is B[Q, pair] over those orbitals. Only the Fock matrix and blocks with two active indices may name
+    other internal orbitals.
     """
 
     def __init__(
         self,
-        region: Array,
-        orbitals: Array,
+        packed: Array,
         members: np.ndarray,
         common: Array,
         bases: list[Array],
@@ -43,12 +41,13 @@ class Site(Blocks):
         self._members, self._backend = members, backend
         self._bases = _Coordinates(common, bases)
         self._field = field.within(common, self._bases)
-        own = backend.xp.concatenate(
-            [orbitals[:, backend.to_device(members)], orbitals[:, field.internals :] @ common], axis=1
-        )
-        packed = transform_symmetric(backend, region, own)
         self._factors = Factors(packed, len(members), common.shape[1], self._bases, backend)
         self._known: dict[tuple[object, ...], Array] = {}
+
+    def forget(self) -> None:
+        """Drop the blocks kept for one site."""
+        self._known.clear()
+        self._factors.forget()
 
     def block(self, *indices: Index) -> Array:
         if self._field.holds(indices):
@@ -69,10 +68,7 @@ class Site(Blocks):
             return product(self._factor(*indices[:2]), self._factor(*indices[2:]), self._backend)
         larger, smaller = np.maximum.outer(*indices[:2]), np.minimum.outer(*indices[:2])
         rows = restrict(
-            self._coulomb,
-            ((larger * (larger + 1) // 2 + smaller).ravel(), *indices[2:]),
-            self._bases,
-            self._backend,
+            self._coulomb, ((larger * (larger + 1) // 2 + smaller).ravel(), *indices[2:]), self._bases, self._backend
         )
         return rows.reshape(*larger.shape, *rows.shape[1:])
 
@@ -91,5 +87,5 @@ class Site(Blocks):
         i, k = map(self._backend.to_device, np.tril_indices(len(self._members)))
         return self._backend.contract("xp,xab->pab", self._factors.oo[:, i, k], self._factors.vv)
 
-    def ladder_rows(self, basis: int, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        return self._factors.ladder_rows(basis, start, stop)
+    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+        return self._factors.ladder_rows(basis)

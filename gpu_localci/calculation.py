@@ -10,7 +10,7 @@ from gpu_localci import memory
 from gpu_localci.backend.base import Backend, Program
 from gpu_localci.backend.operations import Array
 from gpu_localci.errors import InsufficientMemoryError
-from gpu_localci.integrals.auxiliary import fitting_molecule
+from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.integrals.cholesky import Cholesky
 from gpu_localci.integrals.exact import ExactIntegrals
@@ -32,9 +32,6 @@ from gpu_localci.solver.functionals import method_shifts, metric_diagonal
 from gpu_localci.space.layout import build_layout
 from gpu_localci.summary import IterationTable
 
-REFERENCE_MISMATCH = 1e-5
-"""A converged reference object agrees with our reference CI far better than this, in hartree."""
-
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -53,12 +50,7 @@ class Calculation:
     def __init__(self, reference: Reference, options: Options, backend: Backend, report: Report) -> None:
         self.options, self.backend, self.report = options, backend, report
         with report.stage("reference"):
-            self.state = state = solve_reference(reference, options.references)
-        if options.references is None and abs(state.energy - (reference.energy or state.energy)) > REFERENCE_MISMATCH:
-            report.warn(
-                f"the lowest state of multiplicity {reference.spin + 1} in these orbitals has {state.energy:.8f} Eh, "
-                f"but the reference object has {reference.energy:.8f} Eh. MRCI correlates the former."
-            )
+            self.state = state = solve_reference(reference, options.references, report)
         self.limits = memory.Limits.of(options.max_memory, options.max_device_memory, backend)
         self.auxbasis: str | None = None
         with report.stage("orbitals"):
@@ -82,6 +74,8 @@ class Calculation:
         if options.integrals == "cholesky":
             return Cholesky(mol, options.cholesky_threshold, self.backend, self.limits.require)
         auxiliary, self.auxbasis = fitting_molecule(mol, options.auxbasis)
+        if GENERATED in self.auxbasis:
+            self.report.warn("this basis set has no fitting set, so one is generated: Cholesky integrals are safer")
         return DensityFitting(mol, auxiliary, self.auxbasis, self.backend)
 
     def _integral_source(self, kind: str) -> tuple[IntegralSource, Truncation]:

@@ -106,6 +106,7 @@ class MRCI:
         self.pairs: dict[str, float] = {}
         self.timings: dict[str, float] = {}
         self._resolved: dict[str, Any] = {}
+        self._resolved_for: dict[str, Any] = {}
 
     def to_gpu(self) -> Self:
         """A copy that runs on the GPU."""
@@ -132,12 +133,14 @@ class MRCI:
     def kernel(self) -> float:
         """Compute, and return `e_tot`."""
         self._forget()
+        if getattr(self, "nroots", 1) != 1 or getattr(self, "wfnsym", None) is not None:
+            raise InputError("MRCI computes only the lowest state: nroots and wfnsym cannot be set")
         options, report = self._options(), Report(self.stdout, self.verbose)
         reference = read_reference(self.reference, options.frozen)
         backend = select_backend(options.device)
         report.annotate = backend.annotate
         report.line(f"Device: {backend.description}")
-        if not getattr(self.reference, "converged", True) and reference.energy is not None:
+        if not getattr(self.reference, "converged", True) and reference.energies:
             report.warn("the reference calculation did not converge; its orbitals are used as they are")
 
         calculation = Calculation(reference, options, backend, report)
@@ -151,6 +154,7 @@ class MRCI:
             )
         calculation.plan_sigma()
         report.line(f"  {calculation.integrals.description}; {calculation.placement.describe()}")
+        self._resolved_for = asdict(options)
         self._resolved = {
             "frozen": reference.left_out,
             "integrals": calculation.integral_kind,
@@ -173,7 +177,12 @@ class MRCI:
             return self.e_tot
         self.e_estimate, self.e_corr = solution.estimate, step.energy + solution.estimate
         self.e_tot, self.reference_weight = self.e_ref + self.e_corr, solution.reference_weight
-        if options.method == "ci":
+        if self.reference_weight <= 0.5:
+            report.warn(
+                f"the references are only {self.reference_weight:.0%} of the wave function, so they do not describe "
+                "this state, and no corrections are given: enlarge the active space"
+            )
+        elif options.method == "ci":
             self.corrections = ci_corrections(self.e_corr, self.reference_weight, calculation.electrons)
         summary.print_energies(report, self.results(), self.corrections)
         return self.e_tot
@@ -181,7 +190,9 @@ class MRCI:
     def settings(self) -> dict[str, Any]:
         """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
         options = self._options()
-        settings = asdict(options) | self._resolved
+        settings = asdict(options)
+        if settings == self._resolved_for:
+            settings |= self._resolved
         if (scheme := options.scheme) is not None:
             preset = options.local if isinstance(options.local, str) else None
             settings["local"] = {"scheme": type(scheme).__name__.lower(), "preset": preset, **asdict(scheme)}

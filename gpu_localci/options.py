@@ -1,7 +1,7 @@
 """The settings of an MRCI calculation, checked before any work is done."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Integral, Real
 
@@ -17,6 +17,13 @@ PRECISIONS = ("double", "mixed")
 REFERENCE_KINDS = ("pp", "rci")
 
 LocalScheme = Centroids | Spheres | PNO
+
+
+def _plain(value: object) -> object:
+    """NumPy's scalars as Python's, and any sequence as a list."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
 def _is_count(value: object, smallest: int) -> bool:
@@ -48,19 +55,21 @@ class Options:
     max_space: int = 8
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
         choices = {"method": METHODS, "integrals": INTEGRALS, "device": DEVICES, "precision": PRECISIONS}
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, "one of " + ", ".join(map(repr, allowed)))
         frozen, references = self.frozen, self.references
-        if isinstance(frozen, list | tuple | range | np.ndarray):
+        if isinstance(frozen, list):
             valid = all(_is_count(index, 0) for index in frozen)
         else:
             valid = frozen is None or frozen == "auto" or _is_count(frozen, 0)
         self._require("frozen", valid, "a count, a list of orbital indices from 0, or 'auto'")
-        listed = isinstance(references, list | tuple) and len(references) > 0
+        listed = isinstance(references, list) and len(references) > 0
         valid = listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
         self._require("references", valid, "None, 'pp', 'rci' or a list of occupation strings such as ['20', '02']")
-        self._require("interacting", isinstance(self.interacting, bool | np.bool_), "True or False")
+        self._require("interacting", isinstance(self.interacting, bool), "True or False")
         self._require(
             "local",
             isinstance(self.local, LocalScheme | None) or (isinstance(self.local, str) and self.local in PRESETS),

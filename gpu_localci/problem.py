@@ -25,6 +25,12 @@ from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.space.configurations import complete_references, listed_references, pair_references
 from gpu_localci.space.layout import ActiveSpace
 
+MISMATCH = 1e-5
+"""A converged reference object agrees with our reference CI far better than this, in hartree."""
+
+POOR_PAIRING = 0.3
+"""Electrons by which a pair or an unpaired orbital may miss its nominal occupation without a warning."""
+
 
 @dataclass(frozen=True, eq=False)
 class ReferenceState:
@@ -53,7 +59,17 @@ class ReferenceState:
         return self.core_energy + self.active_energy
 
 
-def solve_reference(orbitals: Reference, references: str | Sequence[str] | None) -> ReferenceState:
+def _compare(energy: float, orbitals: Reference, complete: bool, report: Report) -> None:
+    """Warn if the state is none of the object's. With fewer references it may lie above them, but not below."""
+    differences = energy - np.array(orbitals.energies or [energy])
+    if np.abs(differences).min() > MISMATCH and (complete or differences.max() < 0):
+        report.warn(
+            f"the lowest state of multiplicity {orbitals.spin + 1} in these orbitals has {energy:.8f} Eh, "
+            f"but the reference object has {min(orbitals.energies):.8f} Eh. MRCI correlates the former."
+        )
+
+
+def solve_reference(orbitals: Reference, references: str | Sequence[str] | None, report: Report) -> ReferenceState:
     """Diagonalise the Hamiltonian among the reference CSFs, with the reference object's own integrals."""
     shape = orbitals.active.shape[1], orbitals.electrons, orbitals.spin
     if references is None or isinstance(references, str):
@@ -69,9 +85,15 @@ def solve_reference(orbitals: Reference, references: str | Sequence[str] | None)
     active_fock, eri = orbitals.active.T @ fock @ orbitals.active, orbitals.active_eri()
     hamiltonian = ActiveHamiltonian.of_references(couplings, active_fock, eri)
     energy, vector = hamiltonian.lowest_state()
+    _compare(core_energy + energy, orbitals, isinstance(references, str | None), report)
 
     if isinstance(references, str):
-        turn, occupations, pairs = pair_orbitals(hamiltonian.density(vector), eri, *shape[1:])
+        density = hamiltonian.density(vector)
+        turn, occupations, pairs = pairing = pair_orbitals(density, eri, *shape[1:])
+        if pairing.misfit(density) > POOR_PAIRING:
+            report.warn(
+                f"the natural occupations do not form electron pairs, so {references!r} describes this state poorly"
+            )
         orbitals = replace(orbitals, active=orbitals.active @ turn)
         active_fock = turn.T @ active_fock @ turn
         eri = np.einsum("pqrs,pt,qu,rv,sw->tuvw", eri, turn, turn, turn, turn, optimize=True)

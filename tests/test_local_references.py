@@ -16,7 +16,12 @@ def reference(geometry):
     return hartree_fock(geometry, "6-31g**", cart=True)
 
 
-@pytest.mark.parametrize("case", WEAK_PAIRS, ids=lambda case: f"{case['geometry']}-{case['cutoff']}")
+def parameter(case):
+    quick = case["geometry"] == "ethane_staggered.xyz" or (case["geometry"], case["cutoff"]) == ("glyoxal_cis.xyz", 1.5)
+    return pytest.param(case, id=f"{case['geometry']}-{case['cutoff']}", marks=[] if quick else [pytest.mark.slow])
+
+
+@pytest.mark.parametrize("case", [parameter(case) for case in WEAK_PAIRS])
 def test_centroid_cutoffs(case):
     local = None if case["cutoff"] is None else gl.Centroids(case["cutoff"])
     ci = gl.MRCI(reference(case["geometry"]), local=local, integrals="exact", conv_tol=1e-8).run()
@@ -25,6 +30,7 @@ def test_centroid_cutoffs(case):
     assert ci.e_corr == pytest.approx(case["e_corr"], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("local", "domain_size", "energy"),
     [(gl.Spheres(truncate_virtuals=False), 93, -0.57079197), (gl.Spheres(), 38.3, -0.56158577)],

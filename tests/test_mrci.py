@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import ao2mo, ci, df, fci, gto, mcscf, scf
+from pyscf import ao2mo, ci, df, dft, fci, gto, mcscf, scf
 
 import gpu_localci as gl
 from tests.cases import WATER, hartree_fock, molecule, stored_casci
@@ -71,7 +71,7 @@ def test_a_complete_fitting_set_gives_the_exact_energy(local):
     casci = mcscf.CASCI(scf.RHF(mol).run(), 2, 2)
     products = {"Be": [[0, [a + b, 1.0]] for n, a in enumerate(exponents) for b in exponents[: n + 1]]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(df.addons, "make_auxbasis", lambda *_, **__: products)
+        patch.setattr(df, "autoaux", lambda _: products)
         fitted = gl.MRCI(casci, local=local, integrals="df").run()
     assert fitted.e_tot == pytest.approx(gl.MRCI(casci, local=local, integrals="exact").run().e_tot, abs=1e-6)
 
@@ -145,6 +145,83 @@ def test_an_unconverged_run_says_so_and_gives_no_energy():
 def test_too_little_memory_is_refused_with_the_size():
     with pytest.raises(gl.InsufficientMemoryError, match=r"needs at least [\d.]+ MB of memory"):
         gl.MRCI(water("cc-pvdz"), max_memory=0.5).run()
+
+
+def warnings_of(reference, **keywords):
+    log = io.StringIO()
+    return gl.MRCI(reference, verbose=2, stdout=log, **keywords).run(), log.getvalue()
+
+
+def methylene(**keywords):
+    return hartree_fock("C 0 0 0; H 0 0.99 0.425; H 0 -0.99 0.425", "sto-3g", **keywords)
+
+
+@pytest.mark.parametrize("references", [None, "rci", ["20", "02"]])
+def test_warns_if_the_objects_state_is_not_the_lowest(references):
+    casci = mcscf.CASCI(methylene(symmetry=True), 2, 2).fix_spin_(ss=0)
+    assert warnings_of(casci.run(), references=references)[1] == ""
+    casci.fcisolver.wfnsym, casci.ci = "B1", None
+    assert "MRCI correlates the former" in warnings_of(casci.run(), references=references)[1]
+
+
+def test_spin_of_an_averaged_object():
+    solver = fci.direct_spin1.FCI(methylene().mol).set(spin=2)
+    casscf = mcscf.CASSCF(methylene(), 2, 2)
+    mcscf.state_average_mix_(casscf, [solver], [1.0])
+    result, log = warnings_of(casscf.run())
+    assert (result.e_ref, log) == (pytest.approx(casscf.e_tot, abs=1e-6), "")
+
+
+def test_warns_if_the_references_hardly_count():
+    result, log = warnings_of(hartree_fock("H 0 0 0; H 0 0 2.5; H 0 4 0; H 0 4 2.5", "6-31g"))
+    assert "do not describe this state" in log
+    assert result.corrections == {}
+
+
+def test_warns_if_there_are_no_electron_pairs():
+    singlet_oxygen = mcscf.CASCI(hartree_fock("O 0 0 0; O 0 0 1.2", "sto-3g", spin=2), 6, (4, 4))
+    assert "do not form electron pairs" in warnings_of(singlet_oxygen, references="pp", frozen=4)[1]
+
+
+def test_generated_fitting_set():
+    mean_field = hartree_fock("H 0 0 0; H 0 0 .74; H 0 2 0; H 0 2 .8", {"H": gto.basis.load("6-31g", "H")})
+    fitted, log = warnings_of(mean_field, integrals="df")
+    assert "no fitting set" in log
+    assert fitted.e_corr == pytest.approx(gl.MRCI(mean_field).run().e_corr, rel=1e-3)
+
+
+def test_an_active_core_orbital_is_not_replaced_by_a_frozen_valence_one():
+    casci = mcscf.CASCI(water(), 2, 2)
+    assert gl.MRCI(casci, frozen="auto").run().settings()["frozen"] == [0]
+    casci.mo_coeff = casci.sort_mo([1, 6])
+    assert gl.MRCI(casci, frozen="auto").run().settings()["frozen"] == []
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda mol: dft.RKS(mol, xc="pbe").density_fit(),
+        lambda mol: scf.RHF(mol).density_fit(only_dfj=True),
+        lambda mol: scf.RHF(mol).newton().density_fit(),
+    ],
+    ids=["Kohn-Sham", "Coulomb only", "Hessian only"],
+)
+def test_fitting_that_does_not_define_the_energy_is_not_used(make):
+    mean_field = make(molecule("Li 0 0 0; H 0 0 1.6", "def2-svp")).run()
+    result, log = warnings_of(mean_field)
+    assert (result.e_ref, log) == (
+        pytest.approx(scf.RHF(mean_field.mol).energy_tot(mean_field.make_rdm1()), abs=1e-9),
+        "",
+    )
+
+
+def test_settings_are_plain_and_current():
+    result = gl.MRCI(water(), frozen=np.array(1), interacting=np.True_, max_cycle=np.int64(50))
+    json.dumps(result.run().settings())
+    assert result.to_gpu().settings()["device"] == "gpu"
+    result.nroots = 3
+    with pytest.raises(gl.InputError, match="nroots"):
+        result.run()
 
 
 def impossible(orbitals, electrons):

@@ -5,8 +5,19 @@ import pytest
 import gpu_localci as gl
 from tests.cases import OPENMOLCAS, stored_casci
 
+
+def is_slow(name, run):
+    """Of the large cases, one stays in the quick set."""
+    return run["ncsf"] > 100_000 and (name, run["options"]) != ("o2_triplet", {"interacting": True})
+
+
 RUNS = [
-    pytest.param(name, run, id=f"{name}-{'-'.join(map(str, run['options'].values()))}")
+    pytest.param(
+        name,
+        run,
+        id=f"{name}-{'-'.join(map(str, run['options'].values()))}",
+        marks=[pytest.mark.slow] * is_slow(name, run),
+    )
     for name, case in OPENMOLCAS.items()
     for run in case["runs"]
     if "nroots" not in run["options"]

@@ -45,8 +45,8 @@ class Factors:
         return restrict(self.ov, (None, internal, basis), self._bases, self._backend)
 
     def virtual(self, first: int, second: int) -> Array:
-        """B[Q, b, a] with a in the first basis. The costly half is kept while the second stays the same, and the result for
-        equal bases while there is room."""
+        """B[Q, b, a] with a in the first basis. The costly half is kept while the second stays the same,
+        and the result for equal bases while there is room."""
         if first == second and first in self._squares:
             return self._squares[first]
         if self._bases[second] is None:

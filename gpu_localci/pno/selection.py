@@ -63,6 +63,7 @@ class PairSelection:
         self._singles.append([driven[:, self._active :]])
         self._into_active: dict[tuple[int, int], np.ndarray] = {}
         self._waiting: list[Pair] = []
+        self._weak_active: dict[int, Pair] = {}
 
     def _register(self, basis: Array, energies: Array, domain_size: int) -> int:
         self._truncation.bases.append(basis)
@@ -79,6 +80,8 @@ class PairSelection:
         self.neglected += pair.energy
         threshold = self._scheme.pair_threshold * (ACTIVE_TIGHTENING if pair.has_active_hole else 1.0)
         if i != j and abs(pair.energy[0]) < threshold and not self.products[i, j]:
+            if pair.has_active_hole:
+                self._weak_active[j] = pair
             return None
         if not pair.has_active_hole:
             return self._keep(pair)
@@ -139,6 +142,10 @@ class PairSelection:
 
     def finish(self) -> Truncation:
         """The truncation, with the bases of its singles."""
+        # Nearly empty active orbitals are poor holes, yet take electrons.
+        for hole, pair in self._weak_active.items():
+            if abs(self._into_active[hole, hole][0]) >= self._scheme.pair_threshold:
+                self._waiting.append(pair)
         while self._waiting:
             self._keep(self._waiting.pop(0))
         threshold, strong = self._scheme.occupation_threshold, self._truncation.pair_basis != WEAK

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class Reference:
     """AO coefficient matrices of each kind of orbital; deleted virtuals are left out.
 
     `source` is a private shallow copy of the user's object, which supplies the Hamiltonian.
-    `spin` is doubled. `energy` is the object's own, or None if it has none that the reference CI must match.
+    `spin` is doubled. `energies` are those of the object's own states, if the reference CI can match one.
     """
 
     source: Any
@@ -33,48 +34,63 @@ class Reference:
     electrons: int
     spin: int
     left_out: list[int]
-    energy: float | None
+    energies: list[float]
 
-    @property
-    def mean_field(self) -> Any:
-        return getattr(self.source, "_scf", self.source)
+    @cached_property
+    def _exact(self) -> scf.hf.RHF:
+        """Supplies exact integrals: those of the SCF if it kept them."""
+        plain = scf.hf.RHF(self.mol)
+        plain._eri, plain.max_memory = _mean_field(self.source)._eri, self.source.max_memory
+        return plain
 
     def mean_field_of(self, orbitals: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """J - K / 2 in the AO basis of electrons in `orbitals`, with the object's own exact or fitted integrals."""
         if not occupations.any():
             return np.zeros((len(orbitals), len(orbitals)))
-        owner = self._integral_owner
-        if isinstance(getattr(owner, "with_df", None), df.DF) and not getattr(self.mean_field, "only_dfj", False):
-            coulomb, exchange = exchange_and_coulomb(owner.with_df, orbitals, occupations)
+        if (fitting := _fitting(self.source)) is not None:
+            coulomb, exchange = exchange_and_coulomb(fitting, orbitals, occupations)
         else:
-            coulomb, exchange = owner.get_jk(self.mol, (orbitals * occupations) @ orbitals.T)
+            coulomb, exchange = self._exact.get_jk(self.mol, (orbitals * occupations) @ orbitals.T)
         return np.asarray(coulomb) - 0.5 * np.asarray(exchange)
-
-    @property
-    def _integral_owner(self) -> Any:
-        return self.source if hasattr(self.source, "with_df") and not self._approximate_hessian else self.mean_field
-
-    @property
-    def _approximate_hessian(self) -> bool:
-        """A CASSCF may fit only its orbital Hessian, which leaves its energy exact."""
-        return "Hessian" in type(self.source).__name__
 
     def active_eri(self) -> np.ndarray:
         """(tu|vw) with the object's own integrals."""
         count = self.active.shape[1]
         if not count:
             return np.zeros((0, 0, 0, 0))
-        if getattr(self._integral_owner, "with_df", None) is not None:
-            packed = self._integral_owner.with_df.ao2mo(self.active)
+        if (fitting := _fitting(self.source)) is not None:
+            packed = fitting.ao2mo(self.active)
         else:
-            packed = ao2mo.full(self.mol if self.mean_field._eri is None else self.mean_field._eri, self.active)
+            packed = ao2mo.full(self.mol if self._exact._eri is None else self._exact._eri, self.active)
         return ao2mo.restore(1, packed, count)
 
     def ao_integrals(self) -> np.ndarray:
-        """Exact (mu nu|la si) with eightfold symmetry; those of the SCF if it kept them."""
-        if self.mean_field._eri is None:
+        """Exact (mu nu|la si) with eightfold symmetry."""
+        if self._exact._eri is None:
             return self.mol.intor("int2e", aosym="s8")
-        return ao2mo.restore(8, self.mean_field._eri, self.mol.nao)
+        return ao2mo.restore(8, self._exact._eri, self.mol.nao)
+
+
+def _mean_field(source: Any) -> Any:
+    """The innermost SCF: CAS objects and second-order solvers wrap one."""
+    return _mean_field(source._scf) if hasattr(source, "_scf") else source
+
+
+def _fitting(source: Any) -> df.DF | None:
+    """The fitting that defines the object's Coulomb and exchange energy, if one does.
+
+    A fitted orbital Hessian does not, nor a set for Coulomb alone, as in many Kohn-Sham objects.
+    """
+    is_cas = isinstance(source, mcscf.casci.CASBase)
+    owner = source if is_cas and "Hessian" not in type(source).__name__ else _mean_field(source)
+    fitting = getattr(owner, "with_df", None)
+    return fitting if isinstance(fitting, df.DF) and (is_cas or _is_hartree_fock(owner)) else None
+
+
+def _is_hartree_fock(source: Any) -> bool:
+    """Whether Coulomb and exchange come from the same integrals, with no functional."""
+    seminumerical = not isinstance(getattr(source, "with_df", None), df.DF | None)
+    return not (hasattr(source, "xc") or getattr(source, "only_dfj", False) or seminumerical)
 
 
 def _host_copy(source: Any) -> Any:
@@ -127,26 +143,39 @@ def _partition(source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, in
 
 
 def _requested_spin(source: Any, projection: int) -> int:
-    """2S: that of `fix_spin_` if the CAS solver has one, else 2 M_S."""
-    square = getattr(source.fcisolver, "ss_value", None)
-    if square is None:
-        return projection
-    spin, electrons = round(np.sqrt(1 + 4 * square) - 1), sum(source.nelecas)
-    if (spin - projection) % 2 or not projection <= spin <= min(electrons, 2 * source.ncas - electrons):
-        raise InputError(f"<S^2> = {square} is impossible for {electrons} electrons in {source.ncas} active orbitals")
+    """2S as the CAS solvers ask for it, by `fix_spin_` or `spin`, if they agree; else 2 M_S."""
+
+    def asked(solver: Any) -> int:
+        if (square := getattr(solver, "ss_value", None)) is not None:
+            return round(float(np.sqrt(1 + 4 * square)) - 1)
+        return projection if getattr(solver, "spin", None) is None else abs(solver.spin)
+
+    spins = {asked(solver) for solver in getattr(source.fcisolver, "fcisolvers", [source.fcisolver])}
+    spin, electrons = spins.pop() if len(spins) == 1 else projection, sum(source.nelecas)
+    if (spin - projection) % 2 or spin > min(electrons, 2 * source.ncas - electrons):
+        raise InputError(
+            f"multiplicity {spin + 1} is impossible for {electrons} electrons in {source.ncas} active orbitals"
+        )
     return int(spin)
 
 
+def _chemical_core(source: Any, active: np.ndarray) -> int:
+    """The number of core orbitals, less those that the user made active."""
+    count = elements.chemcore(source.mol)
+    if not count or not active.size:
+        return int(count)
+    # The lowest levels of the bare nuclei overlap with core orbitals, and hardly with valence ones.
+    orbitals = source.mo_coeff
+    levels = linalg.eigh(orbitals.T @ source.get_hcore() @ orbitals, subset_by_index=(0, count - 1))[1]
+    return int(count - (linalg.svdvals(levels[active]) ** 2 > 0.7).sum())
+
+
 def _left_out(
-    frozen: int | str | Sequence[int] | None,
-    mol: gto.Mole,
-    closed: np.ndarray,
-    active: np.ndarray,
-    total: int,
+    frozen: int | str | Sequence[int] | None, source: Any, closed: np.ndarray, active: np.ndarray
 ) -> list[int]:
+    total = source.mo_coeff.shape[1]
     if isinstance(frozen, str):
-        # A core orbital that the user made active stays correlated.
-        return closed[: elements.chemcore(mol)].tolist()
+        return closed[: _chemical_core(source, active)].tolist()
     if frozen is None or isinstance(frozen, int | np.integer):
         if (frozen or 0) > len(closed):
             raise InputError(f"cannot freeze {frozen} orbitals: only {len(closed)} are doubly occupied and not active")
@@ -181,9 +210,9 @@ def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Ref
     closed, active, virtual, electrons, spin = _partition(source)
     if len(active) > MAX_ACTIVE_ORBITALS:
         raise InputError(f"{len(active)} active orbitals are too many: the limit is {MAX_ACTIVE_ORBITALS}")
-    overlap = getattr(source, "_scf", source).get_ovlp()
+    overlap = _mean_field(source).get_ovlp()
     coefficients = _orthonormal(np.asarray(source.mo_coeff), overlap)
-    left_out = _left_out(frozen, source.mol, closed, active, coefficients.shape[1])
+    left_out = _left_out(frozen, source, closed, active)
     kinds = (
         np.intersect1d(closed, left_out),
         np.setdiff1d(closed, left_out),
@@ -191,6 +220,7 @@ def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Ref
         np.setdiff1d(virtual, left_out),
     )
     frozen_core, inactive, actives, virtuals = (coefficients[:, kind.astype(int)] for kind in kinds)
-    single_state = np.ndim(source.e_tot) == 0 and not hasattr(source, "weights") and not hasattr(source, "xc")
-    energy = float(source.e_tot) if single_state and source.e_tot else None
-    return Reference(source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energy)
+    # An averaged object has `e_states` only once it has run.
+    own = np.ravel(source.e_states if hasattr(source, "weights") and source.e_tot else source.e_tot)
+    energies = [float(energy) for energy in own if energy] if _is_hartree_fock(source) else []
+    return Reference(source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energies)

@@ -17,6 +17,13 @@ class Pairing(NamedTuple):
     occupations: np.ndarray
     pairs: list[tuple[int, int]]
 
+    def misfit(self, density: np.ndarray) -> float:
+        """The largest deviation of a pair's electron count from two, or of another orbital's from its own."""
+        excess = np.diag(self.rotation.T @ density @ self.rotation) - self.occupations
+        for strong, weak in self.pairs:
+            excess[strong], excess[weak] = excess[strong] + excess[weak], 0.0
+        return float(np.abs(excess).max(initial=0.0))
+
 
 def _natural_orbitals(density: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Natural orbitals by falling occupation, and their degenerate sets, kept close to the given orbitals."""

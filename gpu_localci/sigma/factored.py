@@ -42,6 +42,10 @@ class _Stack:
     gathered: dict[Side, _Extent]
     stored: dict[Side, _Extent]
 
+    def matrix(self, left: Side, right: Side) -> Matrix:
+        rows, columns = (Axis(side.fragment, self.stored[side].entries) for side in (left, right))
+        return Matrix(rows, columns, self.groups[0].site)
+
 
 @dataclass(eq=False)
 class _Item:
@@ -183,12 +187,9 @@ class FactoredSector:
         for connection in sorted(self._sector.connections, key=lambda c: c.left is not c.right):
             term, left, right = connection
             items = [item for item in batch if connection in item.groups[0].connections]
-            axes = [
-                Matrix(*(Axis(s.fragment, item.stack.stored[s].entries) for s in (left, right)), item.groups[0].site)
-                for item in items
-            ]
-            constant, starts = weights.join(axes)
-            offsets = [starts[name] for name in axes]
+            matrices = [item.stack.matrix(left, right) for item in items]
+            constant, starts = weights.join(matrices)
+            offsets = [starts[matrix] for matrix in matrices]
             for adjoint in (False, True) if left is not right else (False,):
                 target = right if adjoint else left
                 tasks: dict[bool, Tasks] = {False: {}, True: {}}

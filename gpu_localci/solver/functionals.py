@@ -40,12 +40,15 @@ def metric_diagonal(layout: Layout, shifts: Shifts, backend: Backend) -> Array:
 def ci_corrections(correlation: float, weight: float, electrons: int) -> dict[str, float]:
     """Size-extensivity corrections in hartree, from the references' weight in the normalised CI vector.
 
-    The Davidson-Silver and Pople formulas have a pole at a weight of one half, and are left out from there on.
+    The weight must be above one half, where the Davidson-Silver and Pople formulas have a pole.
     """
-    factors = {"davidson": 1 - weight, "renormalized_davidson": (1 - weight) / weight}
-    factors["meissner"] = factors["renormalized_davidson"] * _meissner_factor(electrons)
-    if (excess := 2 * weight - 1) > 0:
-        root = sqrt(1 + 8 * weight * (1 - weight) / (max(electrons, 1) * excess**2))
-        factors["davidson_silver"] = (1 - weight) / excess
-        factors["pople"] = 2 * weight / (excess * (1 + root)) - 1
+    excess = 2 * weight - 1
+    root = sqrt(1 + 8 * weight * (1 - weight) / (max(electrons, 1) * excess**2))
+    factors = {
+        "davidson": 1 - weight,
+        "renormalized_davidson": (1 - weight) / weight,
+        "davidson_silver": (1 - weight) / excess,
+        "meissner": (1 - weight) / weight * _meissner_factor(electrons),
+        "pople": 2 * weight / (excess * (1 + root)) - 1,
+    }
     return {name: factor * correlation for name, factor in factors.items()}

@@ -171,6 +171,12 @@ def test_the_smallest_systems(atoms, basis, spin):
     assert gl.MRCI(mean_field, local="tight").run().e_tot == pytest.approx(expected, abs=1e-6)
 
 
+def test_an_empty_active_orbital_still_takes_electrons():
+    casci = mcscf.CASCI(hartree_fock("H 0 0 0; H 0 0 .74; H 0 2 0; H 0 2 .8", "6-31g"), 1, 0)
+    expected = gl.MRCI(casci, integrals="df").run().e_corr
+    assert gl.MRCI(casci, local="tight").run().e_corr == pytest.approx(expected, rel=3e-4)
+
+
 @pytest.mark.parametrize("keywords", [{"occupation_threshold": -1}, {"pair_threshold": 2}, {"estimate": "yes"}])
 def test_bad_thresholds(keywords):
     with pytest.raises(gl.InputError, match=next(iter(keywords))):

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpu_localci import memory
 from gpu_localci.backend.base import Backend, Program
-from gpu_localci.backend.operations import Array
 from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
@@ -35,12 +34,17 @@ from gpu_localci.summary import IterationTable
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The last iteration, the vector's squared norm on the reference CSFs, and the estimate of the energy
-    outside the CI space."""
+    """The last iteration, and what follows from its vector.
+
+    Attributes:
+        reference_weight: The squared norm on the reference CSFs.
+        dominance: That weight over <c|G|c>. Unlike the weight, it does not fall with size in ACPF.
+        estimate: The second-order energy outside the CI space.
+    """
 
     step: Step
-    vector: Array
     reference_weight: float
+    dominance: float
     estimate: float
 
 
@@ -167,7 +171,7 @@ class Calculation:
             on_references = vector[self.backend.to_device(positions)]
             weight = float(on_references @ on_references)
             norm = 1.0 if problem.metric is None else float(vector @ (problem.metric * vector))
-            return Solution(step, vector, weight, self._estimate(step.energy) * weight / norm)
+            return Solution(step, weight, weight / norm, self._estimate(step.energy) * weight / norm)
 
     def _estimate(self, correlation: float) -> float:
         """The neglected pairs' second-order energy under the shift -g E_corr that the kept ones feel.

@@ -177,7 +177,7 @@ class MRCI:
             return self.e_tot
         self.e_estimate, self.e_corr = solution.estimate, step.energy + solution.estimate
         self.e_tot, self.reference_weight = self.e_ref + self.e_corr, solution.reference_weight
-        if self.reference_weight <= 0.5:
+        if solution.dominance <= 0.5:
             report.warn(
                 f"the references are only {self.reference_weight:.0%} of the wave function, so they do not describe "
                 "this state, and no corrections are given: enlarge the active space"

@@ -178,6 +178,20 @@ def test_warns_if_the_references_hardly_count():
     assert result.corrections == {}
 
 
+@pytest.mark.parametrize("method", ["acpf", "cepa0"])
+def test_size_extensive_even_where_size_alone_makes_the_weight_low(method):
+    (one, _), (many, log) = (
+        warnings_of(
+            hartree_fock("; ".join(f"H {50 * n} 0 {z}" for n in range(count) for z in (0, 1.5)), "sto-3g"),
+            method=method,
+        )
+        for count in (1, 12)
+    )
+    assert many.reference_weight < 0.5
+    assert many.e_corr == pytest.approx(12 * one.e_corr, abs=1e-6)
+    assert log == ""
+
+
 def test_warns_if_there_are_no_electron_pairs():
     singlet_oxygen = mcscf.CASCI(hartree_fock("O 0 0 0; O 0 0 1.2", "sto-3g", spin=2), 6, (4, 4))
     assert "do not form electron pairs" in warnings_of(singlet_oxygen, references="pp", frozen=4)[1]

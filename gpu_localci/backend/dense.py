@@ -1,5 +1,6 @@
 """The block operations applied to whole arrays, for set-up work on either device."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import prod
 
@@ -68,3 +69,20 @@ def triangle_weights(order: int) -> np.ndarray:
     """Factors that turn the plain lower triangle of a symmetric matrix into its packed form."""
     rows, columns = np.tril_indices(order)
     return np.where(rows == columns, 1.0, np.sqrt(2.0))
+
+
+def joined(parts: Sequence[tuple[int, Callable[[], Array]]], backend: Backend) -> ops.Constant:
+    """The constant that holds several arrays, given by size and builder, one after another."""
+    total = sum(size for size, _ in parts)
+
+    def build() -> Array:
+        if len(parts) == 1:
+            return _flat(backend, parts[0][1]())
+        values, start = backend.xp.empty(total), 0
+        for size, make in parts:
+            array = make()
+            values[start : start + size].reshape(array.shape)[...] = array
+            start += size
+        return values
+
+    return ops.Constant(total, build)

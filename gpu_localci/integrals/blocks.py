@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_axis, unpack_symmetric
-from gpu_localci.backend.operations import Array
+from gpu_localci.backend.operations import Array, Constant
 
 Index = np.ndarray | int
 Bases = Sequence[Array] | Mapping[int, Array]
@@ -55,6 +55,14 @@ class Blocks(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no integrals with four virtual indices")
 
 
+class Request(NamedTuple):
+    """An array of `size` elements that `job` makes of the integrals near the hole `site`, or NO_SITE."""
+
+    size: int
+    site: int
+    job: Callable[[Blocks], Array]
+
+
 class IntegralSource(ABC):
     """Computes nothing until a result is asked for, so that memory can be planned first."""
 
@@ -63,8 +71,8 @@ class IntegralSource(ABC):
     """Whether the ladder is cheap enough to rebuild in every iteration."""
 
     @abstractmethod
-    def submit(self, site: int, job: Callable[[Blocks], Array]) -> Callable[[], Array]:
-        """A function that returns what `job` makes of the integrals near the hole `site`, or NO_SITE."""
+    def constant(self, requests: Sequence[Request]) -> Constant:
+        """The constant that holds the results of the requests, one after another."""
 
     @abstractmethod
     def footprint(self) -> Footprint: ...

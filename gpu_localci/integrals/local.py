@@ -4,14 +4,15 @@ Requests are collected while the plan is made. They are then served region by re
 region's atoms are computed, reduced at once to the orbitals that its pairs use, and thrown away.
 """
 
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from gpu_localci.backend.operations import Array
+from gpu_localci.backend.dense import joined
+from gpu_localci.backend.operations import Array, Constant
 from gpu_localci.integrals.active_field import ActiveField
-from gpu_localci.integrals.blocks import Blocks, Footprint, IntegralSource
+from gpu_localci.integrals.blocks import Blocks, Footprint, IntegralSource, Request
 from gpu_localci.integrals.region import RegionBlocks
 from gpu_localci.integrals.three_index import BATCH, ThreeIndex
 from gpu_localci.locality.projection import Projector
@@ -20,7 +21,7 @@ from gpu_localci.report import Report
 
 
 class LocalIntegrals(IntegralSource):
-    """`orbitals` is the host (AO, internal then virtual) coefficient matrix. Each result can be fetched once."""
+    """`orbitals` is the host (AO, internal then virtual) coefficient matrix. Each constant can be built once."""
 
     def __init__(
         self,
@@ -34,25 +35,26 @@ class LocalIntegrals(IntegralSource):
         self._source, self._orbitals, self._field, self._report = three_index, orbitals, field, report
         self._truncation, self._near = truncation, near
         self.description = f"{three_index.description}, locally"
-        self._jobs: dict[int, list[tuple[Callable[[Blocks], Array], deque[np.ndarray]]]] = {}
+        self._waiting: list[Sequence[Request]] = []
+        self._served: dict[int, np.ndarray] = {}
 
     def _members(self, region: Region) -> np.ndarray:
         """The internal orbitals that are partners of the region's sites."""
         partners, active = self._near.partners[region.sites].any(axis=0), len(self._field.coulomb)
         return np.flatnonzero(np.append(partners[:-1], np.full(active, partners[-1])))
 
-    def submit(self, site: int, job: Callable[[Blocks], Array]) -> Callable[[], Array]:
-        if site == NO_SITE:
-            return lambda: job(self._field)
-        result: deque[np.ndarray] = deque()
-        self._jobs.setdefault(site, []).append((job, result))
+    def constant(self, requests: Sequence[Request]) -> Constant:
+        backend, number = self._source.backend, len(self._waiting)
+        if all(request.site == NO_SITE for request in requests):
+            return joined([(size, partial(job, self._field)) for size, _, job in requests], backend)
+        self._waiting.append(requests)
 
         def fetch() -> Array:
-            if self._jobs:
+            if self._waiting:
                 self._serve()
-            return self._source.backend.to_device(result.pop())
+            return backend.to_device(self._served.pop(number))
 
-        return fetch
+        return Constant(sum(request.size for request in requests), fetch)
 
     def footprint(self) -> Footprint:
         largest = 0
@@ -72,16 +74,25 @@ class LocalIntegrals(IntegralSource):
         return RegionBlocks(packed, members, common, bases, self._field, backend)
 
     def _serve(self) -> None:
-        backend, jobs, self._jobs = self._source.backend, self._jobs, {}
-        projector, advance = (Projector(self._source.mol, self._orbitals, backend), self._report.progress(len(jobs)))
+        """Fill all constants at once, on the host, since each needs every region."""
+        backend = self._source.backend
+        jobs: dict[int, list[tuple[Callable[[Blocks], Array], np.ndarray]]] = {}
+        for number, requests in enumerate(self._waiting):
+            ends = np.cumsum([request.size for request in requests])
+            self._served[number] = np.empty(ends[-1])
+            for request, place in zip(requests, np.split(self._served[number], ends[:-1]), strict=True):
+                jobs.setdefault(request.site, []).append((request.job, place))
+        self._waiting = []
+        projector, advance = Projector(self._source.mol, self._orbitals, backend), self._report.progress(len(jobs))
         for region in self._near.regions:
             blocks = self._blocks(region, projector)
             for site in region.sites.tolist():
-                for job, result in jobs.pop(site, ()):
-                    result.append(backend.to_host(job(blocks)))
+                for job, place in jobs.pop(site, ()):
+                    place[:] = backend.to_host(job(blocks)).ravel()
                 blocks.forget()
                 advance(1)
             del blocks  # before the next one is made
+        assert not jobs, "every site belongs to a region"
 
     def release(self, *, keep_ladder: bool) -> None:
         """Nothing outlives `_serve`."""

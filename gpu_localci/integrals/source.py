@@ -1,20 +1,22 @@
 """Integral sources that keep every block with up to two virtual indices for the whole molecule."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.operations import Array
+from gpu_localci.backend.dense import joined
+from gpu_localci.backend.operations import Array, Constant
 from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import (
     Blocks,
     Index,
     IntegralSource,
     ReferenceField,
+    Request,
     restrict,
     standard_order,
     unordered,
@@ -49,8 +51,8 @@ class GlobalSource(IntegralSource, Blocks):
     def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
         """(ia|bc) for the internal orbitals i and three bases."""
 
-    def submit(self, site: int, job: Callable[[Blocks], Array]) -> Callable[[], Array]:
-        return partial(job, self)
+    def constant(self, requests: Sequence[Request]) -> Constant:
+        return joined([(size, partial(job, self)) for size, _, job in requests], self.backend)
 
     def global_size(self) -> int:
         o, v = self.internals, self.virtuals

@@ -4,6 +4,7 @@ It keeps the holes and the channel, so it acts directly on the packed rows of th
 symmetric and one antisymmetric matrix per virtual basis.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,9 +12,9 @@ from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.blocks import Blocks, IntegralSource
+from gpu_localci.integrals.blocks import Blocks, IntegralSource, Request
 from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods
-from gpu_localci.sigma.tables import Tasks, gemm, joined
+from gpu_localci.sigma.tables import Tasks, gemm
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
@@ -101,7 +102,7 @@ def ladder_operations(
                 if rows:
                     tasks[target, width, channels, rows] = [(start, width, offset, width, width)]
                 offset += rows * width
-        parts = [(slab.size, integrals.submit(sites[slab.basis], partial(_build, slab, backend))) for slab in slabs]
-        constant = joined(parts, backend, recomputable=integrals.recomputes_ladder)
+        requests = [Request(slab.size, sites[slab.basis], partial(_build, slab, backend)) for slab in slabs]
+        constant = replace(integrals.constant(requests), recomputable=integrals.recomputes_ladder)
         operations.append(gemm(INTEGRAL_CLASSES[4], tasks, constant, left=False, transposed=True, add=True))
     return operations

@@ -97,7 +97,7 @@ class Links:
         backend: Backend,
     ) -> None:
         self._layout, self._views, self._backend = layout, views, backend
-        self._weights = cache(lambda matrix: backend.to_host(weights.request(matrix)()))
+        self._weights = cache(weights.on_host)
         self._links: dict[View, list[tuple[View, ChannelMatrix, float, int]]] = {}
         for sector in _merge(sectors):
             matrices = {

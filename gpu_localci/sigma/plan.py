@@ -38,7 +38,7 @@ def build_plan(
     ]
 
     limit = max(backend.batch_size, layout.size)
-    pool = ConstantPool(backend, weights.size, weights.request)
+    pool = ConstantPool(weights.size, weights.constant)
     before, after = views.operations()
     operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]
     for sector in factored:

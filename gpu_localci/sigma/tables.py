@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.operations import Array, Constant
+from gpu_localci.backend.operations import Constant
 
 Tasks = dict[tuple[int, ...], list[Any]]
 """Segments by task, a task being its table row without `first` and `last`."""
@@ -28,44 +28,22 @@ def gemm(label: str, tasks: Tasks, constant: Constant, *, left: bool, transposed
     return ops.Gemm(label, table, ops.table(segments, ops.GemmSegment), constant, left, transposed, add)
 
 
-def joined(
-    parts: Sequence[tuple[int, Callable[[], Array]]], backend: Backend, *, recomputable: bool = False
-) -> Constant:
-    """The constant that holds several arrays, given by size and builder, one after another."""
-
-    def build() -> Array:
-        if len(parts) == 1:
-            return backend.xp.ascontiguousarray(parts[0][1]()).reshape(-1)
-        values, start = backend.xp.empty(constant.size), 0
-        for size, make in parts:
-            array = make()
-            values[start : start + size].reshape(array.shape)[...] = array
-            start += size
-        return values
-
-    constant = Constant(sum(size for size, _ in parts), build, recomputable)
-    return constant
-
-
 class ConstantPool:
     """Joins matrices into constants. Operations that need the same matrices share one constant.
 
-    `size` and `request` take the key that names a matrix; the latter returns the function that builds it.
+    `size` takes the key that names a matrix, and `make` the keys of all that go into one constant.
     """
 
-    def __init__(
-        self, backend: Backend, size: Callable[[Any], int], request: Callable[[Any], Callable[[], Array]]
-    ) -> None:
-        self._backend, self._size, self._request = backend, size, request
+    def __init__(self, size: Callable[[Any], int], make: Callable[[Any], Constant]) -> None:
+        self._size, self._make = size, make
         self._joined: dict[tuple[Hashable, ...], tuple[Constant, dict[Any, int]]] = {}
 
     def join(self, keys: Iterable[Hashable]) -> tuple[Constant, dict[Any, int]]:
         """The constant that holds the matrices named by `keys`, and the offset of each."""
         names = tuple(dict.fromkeys(keys))
         if names not in self._joined:
-            parts = [(self._size(name), self._request(name)) for name in names]
-            starts = accumulate((size for size, _ in parts), initial=0)
-            self._joined[names] = joined(parts, self._backend), dict(zip(names, starts, strict=False))
+            starts = accumulate(map(self._size, names), initial=0)
+            self._joined[names] = self._make(names), dict(zip(names, starts, strict=False))
         return self._joined[names]
 
 

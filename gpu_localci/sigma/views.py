@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
+from gpu_localci.backend.dense import joined
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 from gpu_localci.sigma.tables import ConstantPool, Strided, Tasks, gemm, task_table
 from gpu_localci.space.layout import Block, Layout
@@ -42,10 +43,11 @@ class Views:
             own = truncation.bases[key[1]]
             return own if key[0] == ALL_VIRTUALS else truncation.bases[key[0]].T @ own
 
+        def size(key: tuple[int, int]) -> int:
+            return layout.dimensions[key[0]] * layout.dimensions[key[1]]
+
         self._overlaps = ConstantPool(
-            backend,
-            lambda key: layout.dimensions[key[0]] * layout.dimensions[key[1]],
-            lambda key: partial(overlap, key),
+            size, lambda keys: joined([(size(key), partial(overlap, key)) for key in keys], backend)
         )
 
     @property

@@ -1,6 +1,6 @@
 """The matrices W of the terms L+ W R, assembled from integrals in the pairs' own bases."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
 from math import prod
@@ -10,8 +10,8 @@ import numpy as np
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes
-from gpu_localci.backend.operations import Array
-from gpu_localci.integrals.blocks import Blocks, Index, IntegralSource, unordered
+from gpu_localci.backend.operations import Array, Constant
+from gpu_localci.integrals.blocks import Blocks, Index, IntegralSource, Request, unordered
 from gpu_localci.sigma.couplings import active_index_count
 from gpu_localci.sigma.groups import Entries
 from gpu_localci.sigma.terms import Fragment, integral_weights
@@ -57,9 +57,13 @@ class Weights:
     def size(self, matrix: Matrix) -> int:
         return prod(self._shape(matrix.rows)) * prod(self._shape(matrix.columns))
 
-    def request(self, matrix: Matrix) -> Callable[[], Array]:
-        """A function that returns W[left active, left entries and virtuals, right active, right ditto]."""
-        return self._integrals.submit(matrix.site, partial(self._build, matrix))
+    def constant(self, matrices: Sequence[Matrix]) -> Constant:
+        """Each W[left active, left entries and virtuals, right active, right entries and virtuals] in turn."""
+        return self._integrals.constant([Request(self.size(m), m.site, partial(self._build, m)) for m in matrices])
+
+    def on_host(self, matrix: Matrix) -> np.ndarray:
+        values = self._backend.to_host(self.constant([matrix]).build())
+        return values.reshape(*self._shape(matrix.rows), *self._shape(matrix.columns))
 
     def _build(self, matrix: Matrix, blocks: Blocks) -> Array:
         result = self._backend.xp.empty((*self._shape(matrix.rows), *self._shape(matrix.columns)))

@@ -16,6 +16,9 @@ Sigma = Callable[[Array, Array], None]
 SINGLE_PRECISION_RESIDUAL = 2e-4
 """Single-precision products are accurate to about 1e-5, so the residual means something down to here."""
 
+OUTSIDE_WEIGHT = 0.02
+"""Added to g when roots are compared, so that even at g = 0 an intruder's trace of the reference is no overlap."""
+
 CHUNK = 1 << 16
 """Columns of the subspace rotated at a time when it is collapsed in place."""
 
@@ -105,8 +108,9 @@ def _bordered(matrix: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 
 def _ritz_pair(space: Subspace, energy: float, reference: np.ndarray | None) -> tuple[float, np.ndarray]:
-    """The lowest root, or with a metric the one of largest overlap with the `reference` state.
+    """The lowest root, or with a metric the lowest of those that overlap most with the `reference` state.
 
+    Overlaps are measured in the metric: in a large molecule the plain one falls below that of other roots.
     G may be singular, so E is iterated in the ordinary problem of H + E (1 - G); this converges quadratically.
     """
     if reference is None:
@@ -114,7 +118,9 @@ def _ritz_pair(space: Subspace, energy: float, reference: np.ndarray | None) -> 
         return float(energies[0]), vectors[:, 0]
     for _ in range(100):
         vectors = linalg.eigh(space.hamiltonian - energy * space.metric)[1]
-        vector = vectors[:, np.abs(reference @ vectors).argmax()]
+        norms = np.einsum("pn,pq,qn->n", vectors, space.metric, vectors)
+        overlaps = (reference @ vectors) ** 2 / (norms + OUTSIDE_WEIGHT * (1 - norms))
+        vector = vectors[:, (overlaps >= 0.5 * overlaps.max()).argmax()]
         previous, energy = (energy, float(vector @ space.hamiltonian @ vector / (vector @ space.metric @ vector)))
         if abs(energy - previous) < 1e-14:
             break

@@ -1,0 +1,1 @@
+"""Calculations of several steps: curves, bond energies, and the methods they can use."""

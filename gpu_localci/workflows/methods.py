@@ -1,0 +1,74 @@
+"""The table of methods: from a name to how its energy is computed on a reference."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from gpu_localci import options
+from gpu_localci.errors import InputError
+from gpu_localci.mrci import MRCI
+from gpu_localci.report import Report
+from gpu_localci.workflows import pyscf_methods
+from gpu_localci.workflows.task import Method, Outcome, Task, converged
+
+CI_KEYWORDS = frozenset(field.name for field in fields(options.Options)) - {"method"}
+
+
+def _mrci(task: Task) -> Outcome:
+    ci = MRCI(
+        task.reference, method=task.method, **task.keywords, verbose=task.report.verbose, stdout=task.report.stream
+    ).run()
+    return Outcome(ci.results(), ci.settings(), ci)
+
+
+def _uncorrelated(task: Task) -> Outcome:
+    return Outcome.of(task, task.reference.e_tot, task.reference)
+
+
+METHODS: dict[str, Method] = {
+    **dict.fromkeys(options.METHODS, Method(_mrci, CI_KEYWORDS)),
+    "reference": Method(_uncorrelated),
+    "hf": Method(_uncorrelated, single_reference=True),
+    "mp2": Method(pyscf_methods.mp2, pyscf_methods.KEYWORDS, single_reference=True, open_shells=False),
+    "cc2": Method(
+        pyscf_methods.coupled_cluster, pyscf_methods.ITERATIVE_KEYWORDS, single_reference=True, open_shells=False
+    ),
+    "ccsd": Method(pyscf_methods.coupled_cluster, pyscf_methods.ITERATIVE_KEYWORDS, single_reference=True),
+    "fci": Method(pyscf_methods.full_ci, pyscf_methods.ITERATIVE_KEYWORDS, single_reference=True),
+}
+
+HARMLESS = frozenset({"bonds", "frozen", "device", "max_memory", "max_device_memory"})
+"""Keywords that may be given with a method that has no use for them."""
+
+
+def check_methods(names: Sequence[str], keywords: Mapping[str, Any], *, spin: int = 0) -> None:
+    """Raise InputError for an unknown or repeated method, or for a keyword that none of them takes."""
+    if not names:
+        raise InputError("no method is named; name at least one")
+    for name in names:
+        if not isinstance(name, str) or name not in METHODS:
+            raise InputError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
+        if names.count(name) > 1:
+            raise InputError(f"method {name} is named twice; name it once")
+        if spin and not METHODS[name].open_shells:
+            raise InputError(f"{name} needs a closed shell, but the multiplicity is {spin + 1}; choose another method")
+    taken = HARMLESS.union(*(METHODS[name].keywords for name in names))
+    if unused := sorted(name for name, value in keywords.items() if name not in taken and value is not None):
+        raise InputError(f"{unused[0]} has no effect on {' or '.join(names)}; leave it out")
+    options.Options(**{name: value for name, value in keywords.items() if name in CI_KEYWORDS})
+
+
+def run_method(name: str, reference: Any, keywords: Mapping[str, Any], report: Report) -> Outcome:
+    """Compute a method with those of `keywords` that it takes, so that several methods can share one set.
+
+    `reference` is a converged RHF or ROHF object if the method is `single_reference`, else any reference.
+
+    Raises:
+        ConvergenceError: If there is no converged energy.
+    """
+    check_methods([name], {}, spin=reference.mol.spin)
+    method = METHODS[name]
+    if method.single_reference and hasattr(reference, "ncas"):
+        raise InputError(f"{name} runs on RHF or ROHF orbitals; give it an SCF object, without an active space")
+    taken = {key: value for key, value in keywords.items() if key in method.keywords}
+    return converged(method.compute, Task(name, reference, taken, report))

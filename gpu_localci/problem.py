@@ -72,7 +72,9 @@ def _compare(energy: float, orbitals: Reference, complete: bool, report: Report)
 def solve_reference(orbitals: Reference, references: str | Sequence[str] | None, report: Report) -> ReferenceState:
     """Diagonalise the Hamiltonian among the reference CSFs, with the reference object's own integrals."""
     shape = orbitals.active.shape[1], orbitals.electrons, orbitals.spin
-    if references is None or isinstance(references, str):
+    if orbitals.pairs is not None and isinstance(references, str | None):
+        codes = pair_references(np.ones(shape[0], dtype=int), orbitals.pairs, split=references == "rci")
+    elif references is None or isinstance(references, str):
         codes = complete_references(*shape)
     else:
         codes = listed_references(references, *shape)
@@ -85,9 +87,11 @@ def solve_reference(orbitals: Reference, references: str | Sequence[str] | None,
     active_fock, eri = orbitals.active.T @ fock @ orbitals.active, orbitals.active_eri()
     hamiltonian = ActiveHamiltonian.of_references(couplings, active_fock, eri)
     energy, vector = hamiltonian.lowest_state()
-    _compare(core_energy + energy, orbitals, isinstance(references, str | None), report)
+    # A GVB ties its configurations' coefficients together, so the reference CI rightly lies below it.
+    if orbitals.pairs is None:
+        _compare(core_energy + energy, orbitals, isinstance(references, str | None), report)
 
-    if isinstance(references, str):
+    if isinstance(references, str) and orbitals.pairs is None:
         density = hamiltonian.density(vector)
         turn, occupations, pairs = pairing = pair_orbitals(density, eri, *shape[1:])
         if pairing.misfit(density) > POOR_PAIRING:

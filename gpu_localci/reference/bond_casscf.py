@@ -1,6 +1,7 @@
 """A CASSCF whose active orbitals stay on the named bonds, at any length."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from pyscf import gto, mcscf, scf
@@ -24,31 +25,38 @@ LEAP_CYCLES = 40
 
 
 def bond_casscf(
-    mf: scf.hf.SCF, start: np.ndarray, bonds: Sequence[Bond], report: Report, **options: int
+    mf: scf.hf.SCF, start: np.ndarray, bonds: Sequence[Bond], report: Report, *, paired: bool = False, **options: Any
 ) -> mcscf.mc1step.CASSCF:
-    """`run_casscf` for the bonds' active space, checked to have stayed on them."""
-    mc = run_casscf(mf, start, *active_space_size(mf.mol, bonds), report, **options)
+    """`run_casscf` for the bonds' active space, checked to have stayed on them. `paired` makes it a GVB."""
+    pairs = [bond.pairs for bond in bonds] if paired else None
+    mc = run_casscf(mf, start, *active_space_size(mf.mol, bonds), report, pairs=pairs, **options)
     check_character(mf.mol, active_orbitals(mc), np.diag(active_density(mc)), bonds)
     return mc
 
 
 def stretched_casscf(
-    mol: gto.Mole,
+    mf: scf.hf.SCF,
     intact: gto.Mole,
     start: np.ndarray,
     bonds: Sequence[Bond],
     report: Report,
     *,
     integrals: str = "auto",
+    **options: Any,
 ) -> mcscf.mc1step.CASSCF:
-    """The CASSCF of `mol`, from starting orbitals at the geometry `intact`, where the bonds are closed."""
+    """`bond_casscf` for `mf`, from starting orbitals at the geometry `intact`, where the bonds are closed.
 
-    def advance(orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **options: int) -> mcscf.mc1step.CASSCF:
-        carried = _unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
-        return bond_casscf(mean_field(target, integrals), carried, bonds, report, **options)
+    `integrals` are those of any geometries on the way.
+    """
+    mol = mf.mol
+
+    def advance(orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **limit: int) -> mcscf.mc1step.CASSCF:
+        carried = unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
+        field = mf if target is mol else mean_field(target, integrals)
+        return bond_casscf(field, carried, bonds, report, **options | limit)
 
     try:
-        return advance(start, intact, mol, max_cycle=LEAP_CYCLES)
+        return advance(start, intact, mol, max_cycle=min(LEAP_CYCLES, options.get("max_cycle", LEAP_CYCLES)))
     except ConvergenceError:
         report.line("  the orbitals did not settle on the bonds; opening them in steps")
 
@@ -59,7 +67,7 @@ def stretched_casscf(
     for step in (step for step in STEPS if step < extension):
         target = mol.set_geom_(origin + step / extension * shift, unit="angstrom", inplace=False)
         start, source = advance(start, source, target).mo_coeff, target
-    return bond_casscf(mean_field(mol, integrals), carry_orbitals(start, source, mol), bonds, report)
+    return bond_casscf(mf, carry_orbitals(start, source, mol), bonds, report, **options)
 
 
 def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]) -> None:
@@ -76,12 +84,12 @@ def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, 
             if np.count_nonzero(weights > ON_ATOM) < needed:
                 unpaired = ", or leave it out if the open shells are the bond's own electrons" * (mol.spin > 1)
                 raise ConvergenceError(
-                    f"the CASSCF moved the active orbitals of bond {bond} off atom {atom + 1} "
+                    f"the optimisation moved the active orbitals of bond {bond} off atom {atom + 1} "
                     f"({mol.atom_pure_symbol(atom)}); use --cas in place of --break-bond{unpaired}"
                 )
 
 
-def _unbalance_open_shells(mol: gto.Mole, orbitals: np.ndarray, bonds: Sequence[Bond]) -> np.ndarray:
+def unbalance_open_shells(mol: gto.Mole, orbitals: np.ndarray, bonds: Sequence[Bond]) -> np.ndarray:
     """Mix the open shells slightly with the inactive orbitals.
 
     An open shell that two equal fragments share, as in O2, must settle on one of them as they part.

@@ -1,11 +1,16 @@
 """A converged CASSCF of the molecule's spin, from given starting orbitals."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from pyscf import fci, gto, mcscf, scf
+from scipy.optimize import linear_sum_assignment
 
 from gpu_localci.errors import ConvergenceError
 from gpu_localci.reference.bond_orbitals import atom_rows, atomic_orbitals
 from gpu_localci.reference.fitted_casscf import optimise
+from gpu_localci.reference.pair_solver import PairSolver, is_paired
 from gpu_localci.reference.progress import Progress
 from gpu_localci.reference.scf import is_fitted
 from gpu_localci.reference.spin_solver import spin_solver
@@ -13,31 +18,47 @@ from gpu_localci.report import Report
 
 ENERGY_TOLERANCE = 1e-9
 GRADIENT_TOLERANCE = 1e-5
+FITTED_GRADIENT_TOLERANCE = 1e-4
 
 TIE_BREAK = 1e-5
 """Occupations closer than this are ordered by the starting orbitals."""
 
 
 def run_casscf(
-    mf: scf.hf.SCF, start: np.ndarray, electrons: int, orbitals: int, report: Report, *, max_cycle: int = 100
+    mf: scf.hf.SCF,
+    start: np.ndarray,
+    electrons: int,
+    orbitals: int,
+    report: Report,
+    *,
+    max_cycle: int = 100,
+    pairs: Sequence[int] | None = None,
+    tolerance: float | None = None,
 ) -> mcscf.mc1step.CASSCF:
     """Optimise CAS(electrons, orbitals) from `start` (AOs, orbitals): inactive, active, virtual.
 
     `mf` supplies only the integrals. The active orbitals of the result are natural orbitals, in order of
-    falling occupation.
+    falling occupation. `tolerance` replaces the default for the norm of the orbital gradient.
+
+    `pairs`, the number of electron pairs in each bond, restricts the state to perfect pairing. The active
+    orbitals of `start` and of the result are then in the order strong, open, weak.
     """
-    mc = mcscf.CASSCF(mf, orbitals, electrons)
-    mc.fcisolver = spin_solver(mf.mol, orbitals, mc.nelecas)
-    mc.conv_tol, mc.conv_tol_grad, mc.max_cycle_macro = ENERGY_TOLERANCE, GRADIENT_TOLERANCE, max_cycle
+    name = f"CASSCF({electrons},{orbitals})" if pairs is None else "GVB"
+    mc = new_casscf(mf, electrons, orbitals, pairs)
+    mc.conv_tol, mc.max_cycle_macro = ENERGY_TOLERANCE, max_cycle
+    mc.conv_tol_grad = tolerance or (FITTED_GRADIENT_TOLERANCE if is_fitted(mf) else GRADIENT_TOLERANCE)
     # The defaults stop the inner iteration, and so all progress, before the gradient is this small.
     mc.ah_conv_tol, mc.ah_lindep = 1e-16, 1e-20
-    progress = Progress(report, "CASSCF")
+    progress = Progress(report, name.partition("(")[0])
     active_fock = (optimise if is_fitted(mf) else _second_order)(mc, start, progress)
-    if not mc.converged:
+    if not mc.converged or (pairs is not None and not mc.ci.converged):
         raise ConvergenceError(
-            f"CASSCF({electrons},{orbitals}) did not converge in {max_cycle} cycles; choose another active "
+            f"{name} did not converge in {max_cycle} cycles; choose another active "
             "space, without orbitals that stay full or empty"
         )
+    if pairs is not None:
+        _turn_active(mc, mc.ci.rotation, active_fock)
+        return mc
     multiplicity = fci.spin_op.spin_square0(mc.ci, orbitals, mc.nelecas)[1]
     if abs(multiplicity - mf.mol.spin - 1) > 1e-4:
         raise ConvergenceError(
@@ -45,6 +66,14 @@ def run_casscf(
             "check the multiplicity and the active space"
         )
     _to_natural_orbitals(mc, start, active_fock)
+    return mc
+
+
+def new_casscf(mf: scf.hf.SCF, electrons: int, orbitals: int, pairs: Sequence[int] | None) -> mcscf.mc1step.CASSCF:
+    """The object of `run_casscf` before it has run. It writes no files."""
+    mc = mcscf.CASSCF(mf, orbitals, electrons)
+    mc.fcisolver = spin_solver(mf.mol, orbitals, mc.nelecas) if pairs is None else PairSolver(mf.mol, pairs)
+    mc.chkfile = None
     return mc
 
 
@@ -56,6 +85,16 @@ def active_orbitals(mc: mcscf.mc1step.CASSCF) -> np.ndarray:
 def active_density(mc: mcscf.mc1step.CASSCF) -> np.ndarray:
     """The spin-summed one-particle density matrix over the active orbitals."""
     return mc.fcisolver.make_rdm1(mc.ci, mc.ncas, mc.nelecas)
+
+
+def match_active(mc: mcscf.mc1step.CASSCF, overlap: np.ndarray) -> None:
+    """Give the active orbitals the order and signs of others, from the `overlap` (others, active orbitals)."""
+    rows = np.arange(mc.ncas)
+    # Pairs cannot change places on the way, and their order has a meaning.
+    columns = rows if is_paired(mc) else linear_sum_assignment(overlap**2, maximize=True)[1]
+    permutation = np.zeros_like(overlap)
+    permutation[columns, rows] = np.where(overlap[rows, columns] < 0, -1, 1)
+    _turn_active(mc, permutation, np.diag(mc.mo_energy[mc.ncore : mc.ncore + mc.ncas]))
 
 
 def _second_order(mc: mcscf.mc1step.CASSCF, start: np.ndarray, progress: Progress) -> np.ndarray:
@@ -71,8 +110,16 @@ def _to_natural_orbitals(mc: mcscf.mc1step.CASSCF, start: np.ndarray, active_foc
     active = slice(mc.ncore, mc.ncore + mc.ncas)
     preference = _bonding_character(mc.mol, active_orbitals(mc), start[:, active])
     rotation = np.linalg.eigh(active_density(mc) + TIE_BREAK * preference)[1][:, ::-1]
+    _turn_active(mc, rotation, active_fock)
+
+
+def _turn_active(mc: mcscf.mc1step.CASSCF, rotation: np.ndarray, active_fock: np.ndarray) -> None:
+    active = slice(mc.ncore, mc.ncore + mc.ncas)
     mc.mo_coeff[:, active] = active_orbitals(mc) @ rotation
-    mc.ci = fci.addons.transform_ci(mc.ci, mc.nelecas, rotation)
+    if is_paired(mc):
+        mc.ci = replace(mc.ci, rotation=rotation.T @ mc.ci.rotation)
+    else:
+        mc.ci = fci.addons.transform_ci(mc.ci, mc.nelecas, rotation)
     mc.mo_energy[active] = np.diag(rotation.T @ active_fock @ rotation)
 
 

@@ -15,7 +15,6 @@ from gpu_localci.reference.casscf_point import EnergySurface, Point
 from gpu_localci.reference.core_field import SLACK
 from gpu_localci.reference.progress import Progress
 
-GRADIENT_TOLERANCE = 1e-4
 ENERGY_TOLERANCE = 1e-8
 """On the gain expected of the next step: along a soft rotation a small gradient is not enough."""
 
@@ -63,14 +62,14 @@ def optimise(mc: mcscf.mc1step.CASSCF, start: np.ndarray, progress: Progress) ->
         norm = float(np.linalg.norm(gradient)) / 2
         progress(cycle + 1, point.energy, norm)
         step = -_inverse_hessian(gradient, history, model)
-        if norm < GRADIENT_TOLERANCE and -(gradient @ step) / 2 < ENERGY_TOLERANCE:
+        if norm < mc.conv_tol_grad and -(gradient @ step) / 2 < ENERGY_TOLERANCE:
             if not point.tolerance:
                 mc.converged = True
                 break
             # The last step comes free with the build that confirms it.
             tolerance = 0.0
         else:
-            tolerance = SLACK * min(max(norm, GRADIENT_TOLERANCE), 0.1)
+            tolerance = SLACK * min(max(norm, mc.conv_tol_grad), 0.1)
         step *= radius / max(float(np.linalg.norm(step)), radius)
         angle = float(np.linalg.norm(step))
 

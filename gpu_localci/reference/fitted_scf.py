@@ -13,26 +13,26 @@ LAST_STEP = 3.0
 """A cycle usually cuts the gradient by more than this, so the next one is built to be the last."""
 
 
-def run_diis(mf: scf.hf.SCF, progress: Progress) -> None:
-    """Run `mf`, an RHF or ROHF with a `ScreenedDF`, to its `conv_tol_grad`.
+def run_diis(mf: scf.hf.SCF, progress: Progress, guess: np.ndarray | None = None) -> None:
+    """Run `mf`, an RHF or ROHF with a `ScreenedDF`, to its `conv_tol_grad`. `guess` is from its `make_rdm1`.
 
     Only a cycle whose Fock matrix was built afresh in double precision counts as converged.
     """
-    cycles = _Cycles(mf, progress)
+    cycles = _Cycles(mf, progress, guess is not None)
     # The hooks go on a copy, so that `mf` stays an ordinary object.
     hooked = mf.copy()
     hooked.get_veff, hooked.check_convergence, hooked.conv_check = cycles.potential, cycles.converged, False
-    hooked.kernel(cycles.guess)
+    hooked.kernel(cycles.guess if guess is None else guess)
     for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged", "cycles"):
         setattr(mf, name, getattr(hooked, name))
 
 
 class _Cycles:
-    def __init__(self, mf: scf.hf.SCF, progress: Progress) -> None:
+    def __init__(self, mf: scf.hf.SCF, progress: Progress, has_guess: bool) -> None:
         self._mf, self._progress = mf, progress
         self._field = CoreField(mf.with_df.tensor, mf.get_ovlp())
         self._tolerance = SLACK
-        self.guess = scf.hf.init_guess_by_minao(mf.mol)
+        self.guess = None if has_guess else scf.hf.init_guess_by_minao(mf.mol)
 
     def potential(self, mol: gto.Mole, density: Any, *_: Any, **__: Any) -> np.ndarray:
         """As `get_veff`: (AOs, AOs) for RHF, and that for each spin for ROHF."""

@@ -60,6 +60,15 @@ def build_molecule(
     return mol
 
 
+def moved(mol: gto.Mole, coordinates: np.ndarray) -> gto.Mole:
+    """A silent copy at other `coordinates` (atoms, 3) in angstrom, without point-group symmetry."""
+    copy = mol.copy()
+    copy.verbose, copy.symmetry, copy.unit = 0, False, "angstrom"
+    copy.topgroup = copy.groupname = "C1"
+    copy.symm_orb = copy.irrep_id = copy.irrep_name = None
+    return copy.set_geom_(np.array(coordinates, dtype=float), unit="angstrom")
+
+
 def covalent_radii(mol: gto.Mole) -> np.ndarray:
     """Single-bond radii of the atoms, in angstrom."""
     numbers = [gto.charge(mol.atom_pure_symbol(atom)) for atom in range(mol.natm)]

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from gpu_localci.errors import InputError
 from gpu_localci.reference.fitted_fock import exchange_and_coulomb
+from gpu_localci.reference.pair_solver import is_paired
 from gpu_localci.space.csf import MAX_ACTIVE_ORBITALS
 
 ORTHONORMALITY_TOLERANCE = 1e-6
@@ -23,6 +24,7 @@ class Reference:
 
     `source` is a private shallow copy of the user's object, which supplies the Hamiltonian.
     `spin` is doubled. `energies` are those of the object's own states, if the reference CI can match one.
+    `pairs` are the (strong, weak) active orbitals of a GVB, and None for any other reference.
     """
 
     source: Any
@@ -35,6 +37,7 @@ class Reference:
     spin: int
     left_out: list[int]
     energies: list[float]
+    pairs: list[tuple[int, int]] | None = None
 
     @cached_property
     def _exact(self) -> scf.hf.RHF:
@@ -47,7 +50,7 @@ class Reference:
         """J - K / 2 in the AO basis of electrons in `orbitals`, with the object's own exact or fitted integrals."""
         if not occupations.any():
             return np.zeros((len(orbitals), len(orbitals)))
-        if (fitting := _fitting(self.source)) is not None:
+        if (fitting := fitting_of(self.source)) is not None:
             coulomb, exchange = exchange_and_coulomb(fitting, orbitals, occupations)
         else:
             coulomb, exchange = self._exact.get_jk(self.mol, (orbitals * occupations) @ orbitals.T)
@@ -58,7 +61,7 @@ class Reference:
         count = self.active.shape[1]
         if not count:
             return np.zeros((0, 0, 0, 0))
-        if (fitting := _fitting(self.source)) is not None:
+        if (fitting := fitting_of(self.source)) is not None:
             packed = fitting.ao2mo(self.active)
         else:
             packed = ao2mo.full(self.mol if self._exact._eri is None else self._exact._eri, self.active)
@@ -76,7 +79,7 @@ def _mean_field(source: Any) -> Any:
     return _mean_field(source._scf) if hasattr(source, "_scf") else source
 
 
-def _fitting(source: Any) -> df.DF | None:
+def fitting_of(source: Any) -> df.DF | None:
     """The fitting that defines the object's Coulomb and exchange energy, if one does.
 
     A fitted orbital Hessian does not, nor a set for Coulomb alone, as in many Kohn-Sham objects.
@@ -93,7 +96,7 @@ def _is_hartree_fock(source: Any) -> bool:
     return not (hasattr(source, "xc") or getattr(source, "only_dfj", False) or seminumerical)
 
 
-def _host_copy(source: Any) -> Any:
+def host_copy(source: Any) -> Any:
     """A copy that we may use freely: PySCF objects cache integrals on themselves."""
     if type(source).__module__.startswith("gpu4pyscf"):
         return source.to_cpu()
@@ -203,8 +206,8 @@ def _orthonormal(coefficients: np.ndarray, overlap: np.ndarray) -> np.ndarray:
 
 
 def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Reference:
-    """Check an RHF, ROHF, CASCI or CASSCF object and sort its orbitals, without changing it."""
-    source = _host_copy(source)
+    """Check an RHF, ROHF, CASCI, CASSCF or GVB object and sort its orbitals, without changing it."""
+    source = host_copy(source.as_casscf() if hasattr(source, "as_casscf") else source)
     if source.mo_coeff is None or (not hasattr(source, "ncas") and source.mo_occ is None):
         raise InputError("the reference has no orbitals yet: run it first")
     closed, active, virtual, electrons, spin = _partition(source)
@@ -223,4 +226,7 @@ def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Ref
     # An averaged object has `e_states` only once it has run.
     own = np.ravel(source.e_states if hasattr(source, "weights") and source.e_tot else source.e_tot)
     energies = [float(energy) for energy in own if energy] if _is_hartree_fock(source) else []
-    return Reference(source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energies)
+    pairs = source.fcisolver.pairs if is_paired(source) else None
+    return Reference(
+        source, source.mol, frozen_core, inactive, actives, virtuals, electrons, spin, left_out, energies, pairs
+    )

@@ -1,5 +1,6 @@
 """Restricted Hartree-Fock, closed- or open-shell."""
 
+import numpy as np
 from pyscf import gto, scf
 
 from gpu_localci.errors import ConvergenceError, InputError
@@ -50,24 +51,34 @@ def mean_field(mol: gto.Mole, integrals: str = "auto") -> scf.hf.SCF:
 
 
 def run_scf(
-    mol: gto.Mole, report: Report, *, max_cycle: int = 60, integrals: str = "auto", starting: bool = False
+    mol: gto.Mole,
+    report: Report,
+    *,
+    max_cycle: int = 60,
+    integrals: str = "auto",
+    starting: bool = False,
+    start: np.ndarray | None = None,
 ) -> scf.hf.SCF:
     """Converge RHF or ROHF by DIIS, then by second-order steps, each for up to `max_cycle` cycles.
 
     The result keeps exact integrals in `_eri` where they fit in the molecule's `max_memory`, and fitted
-    ones in `with_df`. `starting` says that the orbitals only start a CASSCF.
+    ones in `with_df`. `starting` says that the orbitals only start a CASSCF. `start` (AOs, orbitals), in the
+    order closed, open, empty, replaces the usual guess.
     """
     progress = Progress(report, "SCF")
     mf = mean_field(mol, integrals)
     mf.max_cycle = max_cycle
+    guess = None
+    if start is not None:
+        guess = mf.make_rdm1(start, (np.arange(start.shape[1])[:, None] < mol.nelec).sum(axis=1, dtype=float))
     if is_fitted(mf):
         if starting:
             mf.conv_tol_grad = STARTING_GRADIENT_TOLERANCE
         report.line(f"  {mf.with_df.summary()}")
-        run_diis(mf, progress)
+        run_diis(mf, progress, guess)
     else:
         mf.callback = lambda state: progress(state["cycle"] + 1, state["e_tot"], state["norm_gorb"])
-        mf.kernel()
+        mf.kernel(guess)
         mf.callback = None
     if mf.converged:
         return mf

@@ -1,0 +1,45 @@
+"""The geometry at which a reference's energy is lowest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from gpu_localci.reference.carry import Snapshot
+from gpu_localci.reference.gradient import nuclear_gradient
+from gpu_localci.reference.minimise import MAX_STEPS, minimise
+from gpu_localci.reference.recipe import Recipe, build_reference
+from gpu_localci.report import WARNINGS, Report
+
+MAX_EXACT_AOS = 40
+"""Above this, "auto" takes the steps with fitted integrals. An error in the geometry enters the energy squared."""
+
+
+def relax(
+    recipe: Recipe,
+    mol: gto.Mole,
+    report: Report,
+    previous: Snapshot | None = None,
+    *,
+    frozen: Sequence[Sequence[int]] = (),
+    hessian: np.ndarray | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Any:
+    """`build_reference` at the nearest minimum, which is the result's `mol`. The keywords are those of `minimise`.
+
+    For "gvb-rci" the energy minimised is that of the perfect pairing, whose orbitals it uses.
+    """
+    stepping = replace(recipe, integrals="df") if recipe.integrals == "auto" and mol.nao > MAX_EXACT_AOS else recipe
+    quiet = Report(report.stream, min(report.verbose, WARNINGS))
+
+    def evaluate(geometry: gto.Mole) -> tuple[float, np.ndarray]:
+        nonlocal previous
+        reference = build_reference(stepping, geometry, quiet, previous)
+        previous = Snapshot.of(reference)
+        return reference.e_tot, nuclear_gradient(reference)
+
+    with report.stage("relaxation"):
+        relaxed = minimise(mol, evaluate, report, frozen=frozen, hessian=hessian, max_steps=max_steps)
+    return build_reference(recipe, relaxed, report, previous)

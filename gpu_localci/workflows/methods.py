@@ -8,7 +8,7 @@ from gpu_localci import options
 from gpu_localci.errors import InputError
 from gpu_localci.mrci import MRCI
 from gpu_localci.report import Report
-from gpu_localci.workflows import pyscf_methods
+from gpu_localci.workflows import hybrid_methods, pyscf_methods
 from gpu_localci.workflows.task import Method, Outcome, Task, converged
 
 CI_KEYWORDS = frozenset(field.name for field in fields(options.Options)) - {"method"}
@@ -35,6 +35,7 @@ METHODS: dict[str, Method] = {
     ),
     "ccsd": Method(pyscf_methods.coupled_cluster, pyscf_methods.ITERATIVE_KEYWORDS, single_reference=True),
     "fci": Method(pyscf_methods.full_ci, pyscf_methods.ITERATIVE_KEYWORDS, single_reference=True),
+    **hybrid_methods.METHODS,
 }
 
 HARMLESS = frozenset({"bonds", "frozen", "device", "max_memory", "max_device_memory"})

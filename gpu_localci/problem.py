@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pyscf import gto
 from scipy import linalg
 
 from gpu_localci.backend.base import Backend
@@ -11,7 +12,8 @@ from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import ReferenceField
 from gpu_localci.integrals.three_index import ThreeIndex
 from gpu_localci.locality.build import build_truncation
-from gpu_localci.locality.localize import localize
+from gpu_localci.locality.choices import Choices
+from gpu_localci.locality.localize import localize, localize_like
 from gpu_localci.locality.schemes import PNO
 from gpu_localci.locality.truncation import Truncation
 from gpu_localci.options import LocalScheme
@@ -131,12 +133,21 @@ class CorrelatedOrbitals:
     field: ReferenceField
 
 
+def _localized(mol: gto.Mole, inactive: np.ndarray, scheme: LocalScheme) -> np.ndarray:
+    choices = scheme.choices or Choices()
+    if choices.start is None:
+        choices.orbitals = inactive @ localize(mol, inactive, scheme.localization)
+    else:
+        choices.orbitals = inactive @ localize_like(mol, inactive, choices.start, scheme.localization)
+    return choices.orbitals
+
+
 def correlated_orbitals(state: ReferenceState, scheme: LocalScheme | None) -> CorrelatedOrbitals:
     """Make the virtuals canonical, and the inactive orbitals canonical or local."""
     reference = state.orbitals
     inactive, virtual = (c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in (reference.inactive, reference.virtual))
     if scheme is not None:
-        inactive = inactive @ localize(reference.mol, inactive, scheme.localization)
+        inactive = _localized(reference.mol, inactive, scheme)
     coefficients = np.hstack([inactive, reference.active, virtual])
     field = ReferenceField(coefficients.T @ state.fock @ coefficients, state.density, state.active_eri)
     return CorrelatedOrbitals(coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field)

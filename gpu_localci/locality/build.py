@@ -6,6 +6,7 @@ from pyscf.data.nist import BOHR
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.errors import InputError
+from gpu_localci.locality.choices import RANKS, Choices
 from gpu_localci.locality.domains import with_domains, without_domains
 from gpu_localci.locality.localize import centroids
 from gpu_localci.locality.paos import ProjectedOrbitals, project_atomic_orbitals
@@ -61,17 +62,22 @@ def build_truncation(
         )
     # A shape overlaps itself even at zero radius, so diagonal pairs are always strong.
     near = shapes.overlaps(shapes)
-    strong = owns @ (near | near.T) @ owns.T
+    choices = scheme.choices or Choices()
+    strong = choices.array("strong", owns @ (near | near.T) @ owns.T)
     if isinstance(scheme, Centroids) or not scheme.truncate_virtuals or virtual.shape[1] == 0:
         return without_domains(strong, virtual_energies, backend)
 
     paos = project_atomic_orbitals(mol, virtual, whole_shells=scheme.whole_shells)
+    # Domains are held by AO, because which PAOs vanish depends on the geometry.
+    domains = np.zeros((len(owns), mol.nao), dtype=bool)
+    domains[:, paos.functions] = owns @ _orbital_domains(scheme, mol, populations, n_active, paos)
     return with_domains(
         strong,
-        owns @ _orbital_domains(scheme, mol, populations, n_active, paos),
+        choices.array("domains", domains)[:, paos.functions],
         paos.coefficients,
         virtual_energies,
         overlap_threshold=scheme.overlap_threshold,
+        ranks=choices.table(RANKS, *strong.shape),
         backend=backend,
     )
 

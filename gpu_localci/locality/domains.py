@@ -1,10 +1,17 @@
 """From the PAO domains of holes to an orthonormal virtual basis for each pair."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
+from gpu_localci.locality.choices import Table
 from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK, Truncation
+
+NOISE = 1e-10
+"""Of the largest overlap eigenvalue. Below it a direction is set by the reference's convergence, and is never held."""
 
 
 def without_domains(strong: np.ndarray, virtual_energies: np.ndarray, backend: Backend) -> Truncation:
@@ -25,6 +32,7 @@ def with_domains(
     virtual_energies: np.ndarray,
     *,
     overlap_threshold: float,
+    ranks: Table,
     backend: Backend,
 ) -> Truncation:
     """Give each strong pair the span of the PAOs in the domain of either hole.
@@ -35,6 +43,7 @@ def with_domains(
         paos: Normalised PAOs, (virtuals, PAOs), which together span the virtuals.
         virtual_energies: The Fock matrix's diagonal, (virtuals,), in hartree.
         overlap_threshold: The smallest overlap eigenvalue that is kept.
+        ranks: Decides how many functions the domain of a pair keeps.
         backend: Where the linear algebra runs and the bases stay.
     """
     result = without_domains(strong, virtual_energies, backend)
@@ -46,7 +55,7 @@ def with_domains(
         key = domain.tobytes()
         if key not in indices:
             members = backend.to_device(np.flatnonzero(domain))
-            basis = orthonormalize(device_paos[:, members], overlap_threshold, backend)
+            basis = orthonormalize(device_paos[:, members], overlap_threshold, backend, partial(ranks, (i, j)))
             if basis.shape[1] == len(virtual_energies):
                 indices[key] = ALL_VIRTUALS
             else:
@@ -64,16 +73,24 @@ def canonical_domain(paos: Array, fock: Array, threshold: float, backend: Backen
     return diagonalize_fock(orthonormalize(paos, threshold, backend), fock, backend)
 
 
-def orthonormalize(vectors: Array, threshold: float, backend: Backend) -> Array:
-    """Canonical orthogonalisation, P U s^-1/2 with P^T P = U s U^T: (virtuals, PAOs) -> (virtuals, d)."""
+def orthonormalize(vectors: Array, threshold: float, backend: Backend, count: Callable[[int], int] = int) -> Array:
+    """Canonical orthogonalisation, P U s^-1/2 with P^T P = U s U^T: (virtuals, PAOs) -> (virtuals, d).
+
+    `count` takes the number of eigenvalues s that reach `threshold`, and gives the number to keep.
+    """
+
+    def surplus(values: np.ndarray) -> int:
+        wanted = count(int(np.count_nonzero(values >= threshold)))
+        return len(values) - min(wanted, int(np.count_nonzero(values >= min(threshold, NOISE * values[-1] or 1.0))))
+
     if vectors.size == 0:
         return vectors[:, :0]
     if vectors.shape[1] > len(vectors):
         # P P^T has the same eigenvalues, and is the smaller matrix.
         values, rotation = backend.xp.linalg.eigh(vectors @ vectors.T)
-        return rotation[:, int(np.count_nonzero(backend.to_host(values) < threshold)) :]
+        return rotation[:, surplus(backend.to_host(values)) :]
     values, rotation = backend.xp.linalg.eigh(vectors.T @ vectors)
-    dropped = int(np.count_nonzero(backend.to_host(values) < threshold))
+    dropped = surplus(backend.to_host(values))
     basis = vectors @ (rotation[:, dropped:] / backend.xp.sqrt(values[dropped:]))
     # Small eigenvalues magnify rounding errors by up to 1 / threshold. Each Newton-Schulz step squares them.
     for _ in range(2):

@@ -2,10 +2,11 @@
 
 import numpy as np
 from pyscf import gto
+from scipy.optimize import linear_sum_assignment
 
 from gpu_localci.errors import InputError
 from gpu_localci.locality.functional import boys, pipek_mezey
-from gpu_localci.locality.maximize import maximize
+from gpu_localci.locality.maximize import maximize, refine
 
 FUNCTIONALS = {"boys": boys, "pipek-mezey": pipek_mezey}
 
@@ -59,6 +60,21 @@ def localize(mol: gto.Mole, orbitals: np.ndarray, method: str = "boys") -> np.nd
         if agreeing == AGREEING_STARTS:
             break
     return best[:, _spatial_order(mol, centroids(mol, orbitals @ best))]
+
+
+def localize_like(mol: gto.Mole, orbitals: np.ndarray, start: np.ndarray, method: str = "boys") -> np.ndarray:
+    """As `localize`, but for the maximum nearest to the orbitals `start` (AOs, n), in their order and signs.
+
+    Along a path this keeps to one maximum, where a fresh search would jump whenever another became higher.
+    """
+    if orbitals.shape[1] < 2:
+        return np.eye(orbitals.shape[1])
+    overlap = orbitals.T @ mol.intor_symmetric("int1e_ovlp") @ start
+    u, _, vt = np.linalg.svd(overlap)
+    rotation = refine(FUNCTIONALS[method](mol, orbitals), u @ vt, np.random.default_rng(0))
+    match = overlap.T @ rotation
+    rows, columns = linear_sum_assignment(match**2, maximize=True)
+    return rotation[:, columns] * np.where(match[rows, columns] < 0, -1.0, 1.0)
 
 
 def centroids(mol: gto.Mole, orbitals: np.ndarray) -> np.ndarray:

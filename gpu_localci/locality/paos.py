@@ -19,12 +19,13 @@ class ProjectedOrbitals:
         coefficients: (virtuals, PAOs). The mean squared norm in each group is one.
         groups: The group of each PAO, (PAOs,).
         populations: Mean Mulliken populations of each group, (groups, atoms). Rows sum to one.
-        atoms: The atom of each PAO's own AO, (PAOs,).
+        functions, atoms: Each PAO's own AO and its atom, (PAOs,).
     """
 
     coefficients: np.ndarray
     groups: np.ndarray
     populations: np.ndarray
+    functions: np.ndarray
     atoms: np.ndarray
 
 
@@ -44,11 +45,13 @@ def project_atomic_orbitals(mol: gto.Mole, virtual: np.ndarray, *, whole_shells:
     squared_norms = np.add.reduceat(np.sum(coefficients**2, axis=0), starts) / sizes
     kept = squared_norms > VANISHING
     groups = np.repeat(np.arange(kept.sum()), sizes[kept])
+    functions = np.flatnonzero(np.repeat(kept, sizes))
     return ProjectedOrbitals(
-        coefficients=coefficients[:, np.repeat(kept, sizes)] / np.sqrt(squared_norms[kept][groups]),
+        coefficients=coefficients[:, functions] / np.sqrt(squared_norms[kept][groups]),
         groups=groups,
         populations=populations[kept] / squared_norms[kept, None],
-        atoms=np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())[np.repeat(kept, sizes)],
+        functions=functions,
+        atoms=np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())[functions],
     )
 
 

@@ -1,16 +1,31 @@
 """The local schemes that users choose between, and their parameters."""
 
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
+from typing import Self
 
 import numpy as np
 
 from gpu_localci.errors import InputError
+from gpu_localci.locality.choices import Choices
 from gpu_localci.locality.localize import check_method
 
 
+class _Scheme:
+    """A scheme's fields are its parameters. `choices` is none of them: it belongs to one geometry of a path."""
+
+    choices: Choices | None = None
+
+    def choosing(self, choices: Choices) -> Self:
+        """A copy that makes its discrete choices through `choices`."""
+        scheme = copy(self)
+        object.__setattr__(scheme, "choices", choices)
+        return scheme
+
+
 @dataclass(frozen=True)
-class Centroids:
+class Centroids(_Scheme):
     """Weak pairs by the distance between orbital centroids (Reynolds 1996). All virtuals are kept.
 
     An active orbital on two atoms is measured by the segment between them, because the centroid of a broken
@@ -34,7 +49,7 @@ class Centroids:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spheres:
+class Spheres(_Scheme):
     """Weak pairs and virtual domains from overlapping spheres, with the defaults of Walter 2003.
 
     An orbital's main atoms are those of largest Mulliken population, taken until their sum passes a
@@ -86,7 +101,7 @@ class Spheres:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PNO:
+class PNO(_Scheme):
     """Pair natural orbitals inside PAO domains, with pairs screened by energy. The defaults are "normal".
 
     A threshold of zero turns its truncation off.

@@ -9,6 +9,7 @@ from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import ReferenceField
 from gpu_localci.integrals.local_field import active_matrices
 from gpu_localci.integrals.three_index import ThreeIndex
+from gpu_localci.locality.choices import Choices
 from gpu_localci.locality.schemes import PNO
 from gpu_localci.locality.truncation import WEAK, Neighbourhoods, Region, Truncation
 from gpu_localci.pno.exchange import PairIntegrals
@@ -59,9 +60,11 @@ class FirstOrderProblem:
         orbitals[:, self.active] = orbitals[:, self.active] @ self.mean_field.rotation
         return orbitals
 
-    def maps(self, tail: float) -> Maps:
+    def maps(self, tail: float, choices: Choices) -> Maps:
         inactive, active = self.natural[:, : self.active.start], self.natural[:, self.active]
-        return build_maps(self.source.mol, inactive, active, domain_tail=tail, support_tail=SUPPORT_TIGHTENING * tail)
+        return build_maps(
+            self.source.mol, inactive, active, domain_tail=tail, support_tail=SUPPORT_TIGHTENING * tail, choices=choices
+        )
 
     def integrals(self, maps: Maps) -> PairIntegrals:
         return PairIntegrals(self.source, self.natural, self.virtual_energies, self.mean_field, maps)
@@ -70,7 +73,9 @@ class FirstOrderProblem:
 def neglected_energy(problem: FirstOrderProblem, truncation: Truncation) -> np.ndarray:
     """The second-order energy outside the pairs and bases of `truncation`, in hartree, at each of SHIFTS."""
     total = np.zeros(len(SHIFTS))
-    for pair, _ in problem.integrals(problem.maps(0.0)).pairs(np.ones(truncation.pair_basis.shape, dtype=bool)):
+    for pair, _ in problem.integrals(problem.maps(0.0, Choices())).pairs(
+        np.ones(truncation.pair_basis.shape, dtype=bool)
+    ):
         total += pair.energy
         if (index := truncation.pair_basis[pair.holes]) != WEAK:
             basis = pair.domain.T @ truncation.bases[index]
@@ -84,18 +89,19 @@ def build_pnos(problem: FirstOrderProblem, scheme: PNO, report: Report) -> tuple
     mol, backend, inactive = source.mol, source.backend, active.start
     internal, virtual = np.hsplit(problem.natural, [active.stop])
     estimates = dipole_estimates(mol, internal, virtual, problem.virtual_energies, problem.mean_field)
-    nearby = -estimates[..., 0] >= DISTANT_TIGHTENING * scheme.pair_threshold
+    choices = scheme.choices or Choices()
+    nearby = choices.array("nearby", -estimates[..., 0] >= DISTANT_TIGHTENING * scheme.pair_threshold)
 
-    maps = problem.maps(scheme.domain_threshold)
+    maps = problem.maps(scheme.domain_threshold, choices)
     around_active = rounded_up(mol, maps.clusters[-1].support | maps.domain[nearby[-1]].any(axis=0))
     coulomb, exchange = active_matrices(source, problem.orbitals, active, around_active)
     field = ActiveField.of(problem.field, coulomb, exchange, active.stop, [None], backend)
     polarisation = polarisation_amplitudes(field, problem.covariances, np.diag(fock))
     selection = PairSelection(
-        scheme, fock[active.stop :, : active.stop], polarisation, problem.virtual_energies, backend
+        scheme, fock[active.stop :, : active.stop], polarisation, problem.virtual_energies, backend, choices
     )
     nearby |= selection.products
-    collector = LinkCollector(fock[:inactive, :inactive], LINK_TIGHTENING * scheme.pair_threshold)
+    collector = LinkCollector(fock[:inactive, :inactive], LINK_TIGHTENING * scheme.pair_threshold, choices)
     advance = report.progress(np.tril(nearby).sum())
     for pair, hole_integrals in problem.integrals(maps).pairs(nearby):
         if (norm := selection.add(pair)) is not None and hole_integrals is not None:

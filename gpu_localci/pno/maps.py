@@ -6,6 +6,7 @@ import numpy as np
 from pyscf import gto
 from scipy import linalg
 
+from gpu_localci.locality.choices import CLUSTERS, Choices
 from gpu_localci.locality.localize import centroids
 
 CLUSTER_SIZE = 8
@@ -65,7 +66,13 @@ class Maps:
 
 
 def build_maps(
-    mol: gto.Mole, inactive: np.ndarray, active: np.ndarray, *, domain_tail: float, support_tail: float
+    mol: gto.Mole,
+    inactive: np.ndarray,
+    active: np.ndarray,
+    *,
+    domain_tail: float,
+    support_tail: float,
+    choices: Choices,
 ) -> Maps:
     """A tail of zero takes the whole molecule."""
     count, populations = inactive.shape[1], lowdin_populations(mol, np.hstack([inactive, active]))
@@ -73,8 +80,14 @@ def build_maps(
         np.vstack([reached[:count], reached[count:].any(axis=0)])
         for reached in (reached_atoms(populations, tail) | (tail == 0) for tail in (domain_tail, support_tail))
     )
+    domain, support = choices.array("domain atoms", domain), choices.array("fitting atoms", support)
+    labels = np.zeros(count, dtype=int)
+    for label, holes in enumerate(_bisect(centroids(mol, inactive), np.arange(count))):
+        labels[holes] = label
+    labels = choices.array(CLUSTERS, labels)
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     merged: dict[bytes, Cluster] = {}
-    for holes in [*_bisect(centroids(mol, inactive), np.arange(count)), *[np.array([count])] * (active.size > 0)]:
+    for holes in [*groups, *[np.array([count])] * (active.size > 0)]:
         atoms = [rounded_up(mol, each[holes].any(axis=0)) for each in (domain, support)]
         name = np.append(atoms, holes[0] == count).tobytes()
         merged[name] = Cluster(np.union1d(merged[name].holes, holes) if name in merged else holes, *atoms)

@@ -1,11 +1,14 @@
 """From first-order pairs to a truncation: strong pairs, their natural orbitals, and the sparse maps."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
+from gpu_localci.locality.choices import Choices
 from gpu_localci.locality.domains import diagonalize_fock, orthonormalize, without_domains
 from gpu_localci.locality.schemes import PNO
 from gpu_localci.locality.truncation import WEAK, Truncation
@@ -40,18 +43,30 @@ class PairSelection:
     """
 
     def __init__(
-        self, scheme: PNO, fock: np.ndarray, polarisation: Array, virtual_energies: np.ndarray, backend: Backend
+        self,
+        scheme: PNO,
+        fock: np.ndarray,
+        polarisation: Array,
+        virtual_energies: np.ndarray,
+        backend: Backend,
+        choices: Choices,
     ) -> None:
         self._scheme, self._backend, self._active = scheme, backend, len(polarisation)
         self._truncation = without_domains(np.zeros((self._active + 1,) * 2, dtype=bool), virtual_energies, backend)
         self._fock = self._truncation.energies[0]
         self.neglected = np.zeros(len(SHIFTS))
+        holes = self._active + 1
+        self._strong, self._pnos = (choices.table(name, holes, holes) for name in ("strong", "pnos"))
+        self._accepting, self._lent, self._generous, self._single_count = (
+            choices.table(name, holes) for name in ("accepting", "lent", "generous", "singles")
+        )
 
         self._polarised = backend.to_host((polarisation**2).sum(axis=(1, 2)))
         self.products = np.zeros(self._truncation.pair_basis.shape, dtype=bool)
         """The pairs that are strong through the product of their holes' polarisations, whatever their energy."""
         energies = TYPICAL_GAP * np.outer(self._polarised, self._polarised)
         self.products[:-1, :-1] = energies > PRODUCT_TIGHTENING * scheme.pair_threshold
+        self.products = choices.array("products", self.products)
 
         # Densities are kept as (virtuals, any) columns X, which stand for X X^T.
         self._weighted: dict[tuple[int, int], Array] = {}
@@ -79,25 +94,29 @@ class PairSelection:
         xp, (i, j) = self._backend.xp, pair.holes
         self.neglected += pair.energy
         threshold = self._scheme.pair_threshold * (ACTIVE_TIGHTENING if pair.has_active_hole else 1.0)
-        if i != j and abs(pair.energy[0]) < threshold and not self.products[i, j]:
+        if not self._strong((i, j), i == j or abs(pair.energy[0]) >= threshold or self.products[i, j]):
             if pair.has_active_hole:
                 self._weak_active[j] = pair
             return None
         if not pair.has_active_hole:
             return self._keep(pair)
         # These lend their density to the inactive pairs, and then borrow from those.
-        weighted = self._natural(pair.density(), SINGLES_TIGHTENING * self._scheme.occupation_threshold)[1]
+        generous = SINGLES_TIGHTENING * self._scheme.occupation_threshold
+        weighted = self._natural(pair.density(), generous, partial(self._lent, j))[1]
         self._with_active[j] = xp.concatenate([self._with_active[j], pair.domain @ weighted], axis=1)
         self._singles[j].append(pair.semi_internal())
         self._waiting.insert(0 if i == j else len(self._waiting), pair)
         return None
 
-    def _natural(self, density: Array, threshold: float) -> tuple[Array, Array]:
-        """The eigenvectors above `threshold`: as they are, and times the roots of their occupations."""
+    def _natural(self, density: Array, threshold: float, count: Callable[[int], int]) -> tuple[Array, Array]:
+        """The eigenvectors above `threshold`, or as many as `count` makes of that number: as they are, and times
+        the roots of their occupations. One that is only held counts as being at the threshold, so that the
+        shared bases span it too."""
         occupations, orbitals = self._backend.xp.linalg.eigh(density)
         numbers = self._backend.to_host(occupations).clip(0)
-        first = int(np.searchsorted(numbers, threshold))
-        return orbitals[:, first:], orbitals[:, first:] * self._backend.to_device(np.sqrt(numbers[first:]))
+        first = max(len(numbers) - count(int(np.count_nonzero(numbers >= threshold))), 0)
+        roots = np.sqrt(numbers[first:].clip(threshold))
+        return orbitals[:, first:], orbitals[:, first:] * self._backend.to_device(roots)
 
     def _density(self, pair: Pair) -> Array:
         """The first-order density, with what higher orders add to it."""
@@ -119,10 +138,12 @@ class PairSelection:
         threshold = tightening * self._scheme.occupation_threshold
         trace = max(float(backend.xp.diag(density).sum()), 1e-30)
         if i == j:
-            generous = pair.domain @ self._natural(density, SINGLES_TIGHTENING * threshold)[1]
+            generous = (
+                pair.domain @ self._natural(density, SINGLES_TIGHTENING * threshold, partial(self._generous, i))[1]
+            )
             self._singles[i].append(generous)
             self._shapes[i] = generous / trace**0.5
-        orbitals, weighted = self._natural(density, threshold)
+        orbitals, weighted = self._natural(density, threshold, partial(self._pnos, (i, j)))
         energies, basis = diagonalize_fock(orbitals, pair.particle_energies[: len(density)], backend)
         index = self._register(pair.domain @ basis, energies, len(density))
         self._truncation.pair_basis[i, j] = self._truncation.pair_basis[j, i] = index
@@ -133,10 +154,10 @@ class PairSelection:
             self._into_active[i, j] = pair.energy_within(basis, energies, into_active=True) - kept
         return (trace / 2) ** 0.5
 
-    def _span(self, columns: list[Array], threshold: float) -> int:
+    def _span(self, columns: list[Array], threshold: float, count: Callable[[int], int] = int) -> int:
         """Register the space in which the sum of the columns' outer products passes `threshold`."""
         vectors = self._backend.xp.concatenate(columns, axis=1)
-        basis = orthonormalize(vectors, threshold, self._backend) if threshold else self._truncation.bases[0]
+        basis = orthonormalize(vectors, threshold, self._backend, count) if threshold else self._truncation.bases[0]
         energies, basis = diagonalize_fock(basis, self._fock, self._backend)
         return self._register(basis, energies, basis.shape[1])
 
@@ -144,7 +165,7 @@ class PairSelection:
         """The truncation, with the bases of its singles."""
         # Nearly empty active orbitals are poor holes, yet take electrons.
         for hole, pair in self._weak_active.items():
-            if abs(self._into_active[hole, hole][0]) >= self._scheme.pair_threshold:
+            if self._accepting(hole, abs(self._into_active[hole, hole][0]) >= self._scheme.pair_threshold):
                 self._waiting.append(pair)
         while self._waiting:
             self._keep(self._waiting.pop(0))
@@ -154,7 +175,9 @@ class PairSelection:
                 self.neglected -= energy
         self._single_basis = [
             self._span(
-                columns, SINGLES_TIGHTENING * threshold * (ACTIVE_TIGHTENING if hole == len(strong) - 1 else 1.0)
+                columns,
+                SINGLES_TIGHTENING * threshold * (ACTIVE_TIGHTENING if hole == len(strong) - 1 else 1.0),
+                partial(self._single_count, hole),
             )
             for hole, columns in enumerate(self._singles)
         ]

@@ -1,7 +1,11 @@
 """Bonds named by their atoms, and the geometry at which they are intact."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -31,6 +35,33 @@ class Bond:
     def __str__(self) -> str:
         """As written on the command line, with atoms counted from 1."""
         return f"{self.first + 1}{'-=#'[self.pairs - 1]}{self.second + 1}"
+
+
+def named_bonds(mol: gto.Mole, bonds: Any) -> tuple[Bond, ...]:
+    """Checked bonds from what Python users write: a list of (atom, atom, pairs), or (atom, atom) for one pair."""
+    named = []
+    for entry in bonds if np.iterable(bonds) and not isinstance(bonds, str) else [bonds]:
+        numbers = astuple(entry) if isinstance(entry, Bond) else tuple(entry) if np.iterable(entry) else ()
+        if len(numbers) not in (2, 3) or not all(isinstance(n, Integral) and not isinstance(n, bool) for n in numbers):
+            raise InputError(f"{entry!r} is not a bond; write a list of (atom, atom, pairs), such as [(0, 1, 1)]")
+        if not all(0 <= atom < mol.natm for atom in numbers[:2]):
+            raise InputError(f"bond {entry!r} names an atom that does not exist; count from 0 to {mol.natm - 1}")
+        named.append(Bond(*map(int, numbers)))
+    with counted_from_zero():
+        check_bonds(mol, named)
+    return tuple(named)
+
+
+@contextmanager
+def counted_from_zero() -> Iterator[None]:
+    """Tell Python users, whose atoms count from 0, that a message about atoms counts them as a viewer does."""
+    try:
+        yield
+    except InputError as error:
+        text = str(error).replace(", which are counted from 1", "").replace(" (counted from 1)", "")
+        if not re.search(r"\b(atoms?|bond) \d", text) or "from 0" in text:
+            raise
+        raise InputError(f"{text} (this message counts atoms from 1, and Python arguments from 0)") from None
 
 
 def active_space_size(mol: gto.Mole, bonds: Sequence[Bond]) -> tuple[int, int]:

@@ -43,7 +43,7 @@ class Reference:
     def _exact(self) -> scf.hf.RHF:
         """Supplies exact integrals: those of the SCF if it kept them."""
         plain = scf.hf.RHF(self.mol)
-        plain._eri, plain.max_memory = _mean_field(self.source)._eri, self.source.max_memory
+        plain._eri, plain.max_memory = innermost_scf(self.source)._eri, self.source.max_memory
         return plain
 
     def mean_field_of(self, orbitals: np.ndarray, occupations: np.ndarray) -> np.ndarray:
@@ -74,9 +74,9 @@ class Reference:
         return ao2mo.restore(8, self._exact._eri, self.mol.nao)
 
 
-def _mean_field(source: Any) -> Any:
+def innermost_scf(source: Any) -> Any:
     """The innermost SCF: CAS objects and second-order solvers wrap one."""
-    return _mean_field(source._scf) if hasattr(source, "_scf") else source
+    return innermost_scf(source._scf) if hasattr(source, "_scf") else source
 
 
 def fitting_of(source: Any) -> df.DF | None:
@@ -85,7 +85,7 @@ def fitting_of(source: Any) -> df.DF | None:
     A fitted orbital Hessian does not, nor a set for Coulomb alone, as in many Kohn-Sham objects.
     """
     is_cas = isinstance(source, mcscf.casci.CASBase)
-    owner = source if is_cas and "Hessian" not in type(source).__name__ else _mean_field(source)
+    owner = source if is_cas and "Hessian" not in type(source).__name__ else innermost_scf(source)
     fitting = getattr(owner, "with_df", None)
     return fitting if isinstance(fitting, df.DF) and (is_cas or _is_hartree_fock(owner)) else None
 
@@ -191,7 +191,7 @@ def _left_out(
     return sorted({int(index) for index in frozen})
 
 
-def _orthonormal(coefficients: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+def orthonormal(coefficients: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(coefficients) or not np.isfinite(coefficients).all():
         raise InputError("the reference's orbitals must be real and finite")
     metric = coefficients.T @ overlap @ coefficients
@@ -213,8 +213,8 @@ def read_reference(source: Any, frozen: int | str | Sequence[int] | None) -> Ref
     closed, active, virtual, electrons, spin = _partition(source)
     if len(active) > MAX_ACTIVE_ORBITALS:
         raise InputError(f"{len(active)} active orbitals are too many: the limit is {MAX_ACTIVE_ORBITALS}")
-    overlap = _mean_field(source).get_ovlp()
-    coefficients = _orthonormal(np.asarray(source.mo_coeff), overlap)
+    overlap = innermost_scf(source).get_ovlp()
+    coefficients = orthonormal(np.asarray(source.mo_coeff), overlap)
     left_out = _left_out(frozen, source, closed, active)
     kinds = (
         np.intersect1d(closed, left_out),

@@ -62,7 +62,7 @@ def test_one_electron():
 def test_bonds(monkeypatch, atoms, pairs, spin):
     mol, bonds = molecule(atoms, spin=spin), [Bond(0, 1, pairs)]
     mc = bond_reference(mol, bonds, SILENT, integrals="df")
-    for module in ("scf", "bond_casscf"):
+    for module in ("scf", "bond_casscf", "build"):
         monkeypatch.setattr(f"gpu_localci.reference.{module}.mean_field", pyscf_fit)
     expected = bond_reference(mol, bonds, SILENT)
     assert mc.converged and mc.e_tot == pytest.approx(expected.e_tot, abs=1e-7)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpu_localci.backend.operations import Array, Constant, Operation, Plan
+from gpu_localci.backend.operations import Array, Constant, GridProduct, Operation, Plan
 
 Kernel = Callable[[Array, Array, Array], None]
 """An operation bound to a back end and a precision: kernel(source, target, constant or None)."""
@@ -32,6 +32,10 @@ class Backend(ABC):
     @abstractmethod
     def bind(self, op: Operation, dtype: DTypeLike) -> Kernel:
         """Prepare `op` for repeated use on float64 or float32 arrays."""
+
+    @abstractmethod
+    def grid_scratch(self, op: GridProduct) -> int:
+        """Elements that the intermediates of `op` take while it runs."""
 
     def run(self, op: Operation, source: Array, target: Array) -> None:
         """Execute `op` once on flat, contiguous float64 arrays."""

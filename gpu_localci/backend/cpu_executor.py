@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
+from gpu_localci.backend import cpu_grid
 from gpu_localci.backend import cpu_kernels as kernels
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import SMALLEST_DENOMINATOR, Backend, Kernel
@@ -86,11 +87,17 @@ def _pieces(op: ops.Operation, threads: int) -> tuple[np.ndarray, np.ndarray]:
         pieces, cost = _cut(_whole(mix.channels, mix.width), cost, 3, mix.width / MIX_WIDTH)
         order = np.argsort(pieces[:, 3] // (MIX_WIDTH // 2), kind="stable")
         pieces, cost = pieces[order], cost[order]
+    elif isinstance(op, ops.GridProduct):
+        grid = ops.GridTask(*op.tasks.T)
+        # Every piece unpacks all of its task's A, so cut no finer than the threads and the buffers need.
+        parts = np.maximum(grid.channels / cpu_grid.CHANNELS, cost * threads / max(cost.sum(), SERIAL_COST))
+        cost = cost + MEMORY_COST * np.ceil(parts) * grid.points * grid.order**2
+        pieces, cost = _cut(_whole(grid.channels), cost, 1, parts)
     elif isinstance(op, ops.Project):
         pieces = _whole(ops.ProjectTask(*op.tasks.T).channels)
     else:
         pieces, cost = _whole(ops.PackTask(*op.tasks.T).channels), MEMORY_COST * cost
-    if not isinstance(op, ops.Gemm):
+    if not isinstance(op, ops.Gemm | ops.GridProduct):
         pieces, cost = _cut(pieces, cost, 1, cost * threads * JOBS_PER_THREAD / max(cost.sum(), SERIAL_COST))
     filled = pieces[:, 2::2].all(axis=1)
     return pieces[filled], cost[filled]
@@ -105,6 +112,8 @@ def _kernel(op: ops.Operation) -> tuple[Callable[..., None], tuple[Any, ...]]:
         return kernels.project, (op.tasks, op.segments, op.scales, largest, op.transposed, op.accumulate)
     if isinstance(op, ops.Mix):
         return kernels.mix, (op.tasks, op.segments, op.scales, op.pointers, op.columns, op.accumulate)
+    if isinstance(op, ops.GridProduct):
+        return cpu_grid.grid_product, (op.tasks, cpu_grid.room_needed(op))
     return kernels.repack, (op.tasks, isinstance(op, ops.Pack), isinstance(op, ops.Pack) and op.accumulate)
 
 
@@ -127,6 +136,9 @@ class CpuBackend(Backend):
             self.for_each(lambda job: function(job, source, target, constant, *arguments), jobs)
 
         return kernel
+
+    def grid_scratch(self, op: ops.GridProduct) -> int:
+        return min(self.threads, len(_pieces(op, self.threads)[0])) * cpu_grid.room_needed(op)
 
     def for_each(self, function: Callable[[Any], None], items: Iterable[Any]) -> None:
         """Threads take the items in turn. Within one, BLAS and any further `for_each` are serial."""

@@ -102,12 +102,22 @@ def _pack(op: ops.Pack, source: np.ndarray, target: np.ndarray, constant: None) 
         _store(_matrix(target, task.packed, *packed.shape), packed, op.accumulate)
 
 
+def _grid_product(op: ops.GridProduct, source: np.ndarray, target: np.ndarray, constant: np.ndarray) -> None:
+    for task in map(ops.GridTask._make, op.tasks.tolist()):
+        order, shape = task.order, (task.channels, ops.packed_size(task.order, task.antisymmetric))
+        x, potentials = np.hsplit(_matrix(constant, task.constant, task.points, ops.grid_row_size(order)), [order])
+        on_grid = x @ unpack(_matrix(source, task.source, *shape), order, task.antisymmetric)
+        on_grid = on_grid.swapaxes(0, 1) @ unpack(potentials, order, 0)
+        _store(_matrix(target, task.target, *shape), pack(x.T @ on_grid.swapaxes(0, 1), task.antisymmetric), True)
+
+
 _KERNELS: dict[type, Callable[..., None]] = {
     ops.Gemm: _gemm,
     ops.Project: _project,
     ops.Mix: _mix,
     ops.Unpack: _unpack,
     ops.Pack: _pack,
+    ops.GridProduct: _grid_product,
 }
 
 
@@ -118,3 +128,8 @@ class NumpyBackend(Backend):
 
     def bind(self, op: ops.Operation, dtype: DTypeLike) -> Kernel:
         return partial(_KERNELS[type(op)], op)
+
+    def grid_scratch(self, op: ops.GridProduct) -> int:
+        task = ops.GridTask(*op.tasks.T)
+        squares = 3 * (task.points + task.channels) * task.order
+        return int(np.max(task.order * (squares + 2 * task.points * task.channels), initial=0))

@@ -189,7 +189,36 @@ class Pack:
     constant: None = None
 
 
-Operation = Gemm | Project | Mix | Unpack | Pack
+class GridTask(NamedTuple):
+    target: int
+    source: int
+    constant: int
+    order: int
+    channels: int
+    antisymmetric: int
+    points: int
+
+
+def grid_row_size(order: int) -> int:
+    """Elements that one point of a `GridProduct` has in the constant."""
+    return order + packed_size(order, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class GridProduct:
+    """Contraction on a grid, for each channel: T[a, b] += sum over points g, c, d of x_g[a] x_g[c] C[c, d] A_g[d, b].
+
+    T and C are packed with the task's symmetry, and the channels of each follow one another. So do the points
+    in the constant: each is the vector x_g and then the packed symmetric matrix A_g. The intermediates,
+    (points, channels, order), belong to the executor.
+    """
+
+    label: str
+    tasks: Table
+    constant: Constant
+
+
+Operation = Gemm | Project | Mix | Unpack | Pack | GridProduct
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,6 +245,9 @@ def operation_flops(op: Operation) -> NDArray[np.float64]:
     if isinstance(op, Pack | Unpack):
         packing = PackTask(*tasks)
         return np.asarray(packing.channels * packing.order**2)
+    if isinstance(op, GridProduct):
+        grid = GridTask(*tasks)
+        return np.asarray(6 * grid.points * grid.channels * grid.order**2)
 
     def summed(per_segment: Array) -> NDArray[np.float64]:
         running = np.concatenate([[0.0], np.cumsum(per_segment, dtype=float)])

@@ -44,6 +44,8 @@ MIX_SHAPES: list[MixShape] = [
 ]
 PACK_SHAPES = [(0, 2), (1, 3), (2, 1), (5, 0), (7, 9), (16, 2), (17, 3), (32, 1), (33, 2), (70, 2)]
 """Order and channels."""
+GRID_SHAPES = [(0, 2, 3), (1, 2, 2), (4, 0, 3), (5, 2, 0), (7, 1, 70), (9, 3, 5), (6, 67, 2), (67, 2, 3), (66, 21, 1)]
+"""Order, channels and points."""
 
 
 def relative_error(result: np.ndarray, expected: np.ndarray) -> float:
@@ -207,6 +209,20 @@ def packing_samples(shapes: Sequence[tuple[int, int]], *, seed: int = 0) -> list
     ]
 
 
+def grid_sample(shapes: Sequence[tuple[int, int, int]], *, seed: int = 0) -> Sample:
+    """A grid contraction with a symmetric and an antisymmetric task of each shape, which share their points."""
+    rng = np.random.default_rng(seed)
+    source, target, constant = _Arena(rng), _Arena(rng), _Arena(rng)
+    tasks = []
+    for order, channels, points in shapes:
+        rows = constant.run(points * ops.grid_row_size(order))
+        for antisymmetric in (0, 1):
+            size = channels * ops.packed_size(order, antisymmetric)
+            tasks.append((target.run(size), source.run(size), rows, order, channels, antisymmetric, points))
+    op = ops.GridProduct("grid", ops.table(tasks, ops.GridTask), constant.constant())
+    return Sample("grid", op, source.readable(), target.writable())
+
+
 def samples(seed: int = 0) -> list[Sample]:
     """Every kind of operation with every combination of its flags, and each kind without any task."""
     flags = (False, True)
@@ -221,11 +237,13 @@ def samples(seed: int = 0) -> list[Sample]:
         ),
         *(mix_sample(MIX_SHAPES, accumulate=add, seed=seed) for add in flags),
         *packing_samples(PACK_SHAPES, seed=seed),
+        grid_sample(GRID_SHAPES, seed=seed),
     ]
     empty = [
         gemm_sample([], constant_left=True, transposed=False, accumulate=False),
         project_sample([], transposed=False, accumulate=False),
         mix_sample([], accumulate=False),
         *packing_samples([])[:2],
+        grid_sample([]),
     ]
     return ragged + [Sample(f"{s.name}-empty", s.op, s.source, s.target) for s in empty]

@@ -14,24 +14,6 @@ struct ProjectSegment {
     i64 source, order, constant;
 };
 
-// The columns of a packed matrix from `first` on: (outer, k) is X[k, first + outer].
-template <typename T>
-struct PackedColumns {
-    const T* packed;
-    int order, antisymmetric, first;
-
-    // Above the diagonal the mirror image is read, in which k runs along memory.
-    __device__ __forceinline__ bool runs_along_depth(int first_k) const { return first_k < first; }
-
-    __device__ __forceinline__ T operator()(int outer, int k) const {
-        const int l = first + outer;
-        const int a = k > l ? k : l, b = k > l ? l : k;
-        if (!is_packed(a, b, order, antisymmetric)) return T(0);
-        const T weight = a == b ? T(1) : antisymmetric && k < l ? T(-SQRT_2 / 2) : T(SQRT_2 / 2);
-        return weight * packed[packed_row(a, antisymmetric) + b];
-    }
-};
-
 template <typename T, int SIZE, int DEPTH, int THREAD_SIZE>
 __global__ void __launch_bounds__(SIZE / THREAD_SIZE * SIZE / THREAD_SIZE, 1)
     project(const T* __restrict__ source, T* __restrict__ target, const T* __restrict__ constant,

@@ -31,6 +31,24 @@ struct Strided {
     }
 };
 
+// The columns of a packed matrix from `first` on: (outer, k) is X[k, first + outer].
+template <typename T>
+struct PackedColumns {
+    const T* packed;
+    int order, antisymmetric, first;
+
+    // Above the diagonal the mirror image is read, in which k runs along memory.
+    __device__ __forceinline__ bool runs_along_depth(int first_k) const { return first_k < first; }
+
+    __device__ __forceinline__ T operator()(int outer, int k) const {
+        const int l = first + outer;
+        const int a = k > l ? k : l, b = k > l ? l : k;
+        if (!is_packed(a, b, order, antisymmetric)) return T(0);
+        const T weight = a == b ? T(1) : antisymmetric && k < l ? T(-SQRT_2 / 2) : T(SQRT_2 / 2);
+        return weight * packed[packed_row(a, antisymmetric) + b];
+    }
+};
+
 // One thread's share of a panel, on its way from global to shared memory.
 template <typename T, int EXTENT, int DEPTH, int THREADS>
 struct Panel {

@@ -13,9 +13,10 @@ from gpu_localci.backend.cuda.dense import CUBLAS_FLOPS, load_cutensor
 from gpu_localci.backend.cuda.device import Device
 from gpu_localci.backend.cuda.placement import least_bytes
 from gpu_localci.backend.cuda.program import CudaProgram
+from gpu_localci.backend.cuda.schedule import intermediate_starts
 from gpu_localci.backend.cuda.self_check import check_once
 from gpu_localci.backend.cuda.variants import PRECONDITION
-from gpu_localci.backend.operations import Array, Constant, Operation, Plan
+from gpu_localci.backend.operations import Array, Constant, GridProduct, Operation, Plan
 
 CUTENSOR_FLOPS = 1 << 24
 """Flops from which a contraction repays the plan that cuTENSOR makes for each new shape."""
@@ -37,6 +38,9 @@ class CudaBackend(Backend):
 
     def bind(self, op: Operation, dtype: DTypeLike) -> Kernel:
         return Binder(self.device, dtype, self.cublas_flops).bind(op)
+
+    def grid_scratch(self, op: GridProduct) -> int:
+        return 2 * int(intermediate_starts(op)[-1])
 
     def load(
         self,

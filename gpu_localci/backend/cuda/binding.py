@@ -1,5 +1,6 @@
 """An operation as a fixed list of launches, with its tables on the device."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,14 @@ from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Kernel
 from gpu_localci.backend.cuda.dense import CUBLAS_FLOPS, Product, cublas_product, separate_large
 from gpu_localci.backend.cuda.device import Device
-from gpu_localci.backend.cuda.schedule import schedule
+from gpu_localci.backend.cuda.schedule import intermediate_starts, schedule
+
+
+def _task_bytes(op: ops.Operation) -> int:
+    """Each task has its first block with it. On a grid it has its intermediate too, in each of three stages."""
+    if isinstance(op, ops.GridProduct):
+        return 3 * (op.tasks.nbytes + 16 * len(op.tasks))
+    return op.tasks.nbytes + 8 * len(op.tasks)
 
 
 def table_bytes(plan: ops.Plan) -> int:
@@ -20,7 +28,7 @@ def table_bytes(plan: ops.Plan) -> int:
         for name in ("segments", "scales", "pointers", "columns")
         if (array := getattr(op, name, None)) is not None
     }
-    return sum(shared.values()) + sum(op.tasks.nbytes + 8 * len(op.tasks) for op in plan.operations)
+    return sum(shared.values()) + sum(map(_task_bytes, plan.operations))
 
 
 def require_flat(dtype: np.dtype, *arrays: ops.Array) -> None:
@@ -45,7 +53,7 @@ class Binder:
 
     def _operation_arguments(self, op: ops.Operation) -> list[Any]:
         """What follows `task_count` among the kernel's parameters."""
-        if isinstance(op, ops.Unpack):
+        if isinstance(op, ops.Unpack | ops.GridProduct):
             return []
         if isinstance(op, ops.Pack):
             return [np.int32(op.accumulate)]
@@ -70,6 +78,8 @@ class Binder:
             table = device.upload(np.concatenate([launch.tasks.ravel(), launch.starts[:-1]], dtype=np.int64))
             tasks = table, table[launch.tasks.size :], np.int32(len(launch.tasks))
             launches.append((launch.variant, int(launch.starts[-1]), *tasks, *self._operation_arguments(op)))
+        if isinstance(op, ops.GridProduct):
+            return partial(self._run_stages, launches, int(intermediate_starts(op)[-1]))
 
         def kernel(source: ops.Array, target: ops.Array, constant: ops.Array) -> None:
             arrays = (source, target) if op.constant is None else (source, target, constant)
@@ -81,3 +91,13 @@ class Binder:
                     cublas_product(device, op, product, source, target, constant)
 
         return kernel
+
+    def _run_stages(
+        self, launches: list[tuple[Any, ...]], size: int, source: ops.Array, target: ops.Array, constant: ops.Array
+    ) -> None:
+        """A grid contraction. Its intermediates come from CuPy's pool, which reuses them in stream order."""
+        require_flat(self.dtype, source, target, constant)
+        values, products = (self.device.cupy.empty(size, self.dtype) for _ in range(2))
+        operands = {"to_grid": (source, values), "on_grid": (values, products), "from_grid": (products, target)}
+        for variant, blocks, *tables in launches:
+            self.device.launch(variant, self.dtype, blocks, *operands[variant.kernel], constant, *tables)

@@ -49,6 +49,16 @@ def _blocks_and_cost(op: ops.Operation, variant: Variant) -> tuple[np.ndarray, n
         spans = _tiles(mix.height * mix.width, variant.columns)
         # Channels do not enter the cost: a thread walks its row of M whether or not its neighbours have one.
         return _tiles(mix.channels, variant.rows) * spans, spans * (variant.columns + BLOCK_COST)
+    if isinstance(op, ops.GridProduct):
+        grid = ops.GridTask(*op.tasks.T)
+        strips = _tiles(grid.order, variant.columns)
+        if variant in variants.TO_GRID:
+            blocks = grid.channels * _tiles(grid.points, variant.rows) * strips
+        elif variant in variants.ON_GRID:
+            blocks = grid.points * _tiles(grid.channels, variant.rows) * strips
+        else:
+            blocks = grid.channels * strips * (strips + 1) // 2
+        return blocks, blocks * product_cost
     packing = ops.PackTask(*op.tasks.T)
     strips = _tiles(packing.order, variant.rows)
     pairs = strips * (strips + 1) // 2
@@ -61,12 +71,26 @@ CANDIDATES: dict[type, Sequence[Variant]] = {
     ops.Mix: variants.MIX,
     ops.Unpack: variants.UNPACK,
     ops.Pack: variants.PACK,
+    ops.GridProduct: variants.GRID,
 }
+
+
+def intermediate_starts(op: ops.GridProduct) -> ops.Table:
+    """Where each task's (points, channels, order) block starts in an intermediate, and then the total size."""
+    task = ops.GridTask(*op.tasks.T)
+    return np.concatenate([[0], np.cumsum(task.points * task.channels * task.order)])
 
 
 def schedule(op: ops.Operation) -> list[Launch]:
     """At most one launch per variant, whatever the number of tasks. Tasks that write nothing get none."""
-    candidates = CANDIDATES[type(op)]
+    if not isinstance(op, ops.GridProduct):
+        return _launches(op, op.tasks, CANDIDATES[type(op)])
+    tasks = np.column_stack([op.tasks, intermediate_starts(op)[:-1]])
+    stages = variants.TO_GRID, variants.ON_GRID, variants.FROM_GRID
+    return [launch for stage in stages for launch in _launches(op, tasks, stage)]
+
+
+def _launches(op: ops.Operation, tasks: ops.Table, candidates: Sequence[Variant]) -> list[Launch]:
     blocks, costs = zip(*(_blocks_and_cost(op, variant) for variant in candidates), strict=True)
     choice = np.argmin(costs, axis=0)
     flops = ops.operation_flops(op)
@@ -79,5 +103,5 @@ def schedule(op: ops.Operation) -> list[Launch]:
             starts = np.concatenate([[0], np.cumsum(blocks[index][taken])])
             if starts[-1] > LARGEST_GRID:
                 raise DeviceError(f"{op.label} needs {starts[-1]} thread blocks, more than a CUDA grid holds")
-            launches.append(Launch(variant, op.tasks[taken], starts))
+            launches.append(Launch(variant, tasks[taken], starts))
     return launches

@@ -15,7 +15,7 @@ Summing = ops.Gemm | ops.Project | ops.Mix
 class Piece:
     """`op` is to be given constant[start:stop] as its constant."""
 
-    op: Summing
+    op: Summing | ops.GridProduct
     start: int
     stop: int
 
@@ -51,8 +51,10 @@ def _ranges(op: Summing) -> tuple[ops.Array, ops.Array, ops.Array]:
     return mix.values + begin, end - begin, end - begin
 
 
-def smallest_capacity(op: Summing) -> int:
-    """Elements of the shortest range that `split` can work with: a row of W, or a whole A or M."""
+def smallest_capacity(op: Summing | ops.GridProduct) -> int:
+    """Elements of the shortest range that `split` can work with: a row of W, a whole A or M, or a grid point."""
+    if isinstance(op, ops.GridProduct):
+        return ops.grid_row_size(int(np.max(ops.GridTask(*op.tasks.T).order, initial=0)))
     return int(_ranges(op)[2].max(initial=0))
 
 
@@ -111,12 +113,26 @@ def _piece(op: Summing, task_index: np.ndarray, segment_index: np.ndarray, start
     return replace(op, tasks=tasks, segments=segments, scales=op.scales[segment_index], accumulate=True)
 
 
-def split(op: Summing, capacity: int) -> list[Piece]:
+def _split_points(op: ops.GridProduct, capacity: int) -> Iterator[Piece]:
+    """Each piece takes, of every task, the next points that lie within its range."""
+    task = ops.GridTask(*op.tasks[ops.operation_flops(op) > 0].T)
+    rows, starts, left = np.asarray(ops.grid_row_size(task.order)), np.array(task.constant), np.array(task.points)
+    while left.any():
+        start = int(starts[left > 0].min())
+        points = ((start + capacity - starts) // rows).clip(0, left)
+        tasks = np.column_stack(task._replace(constant=starts - start, points=points))[points > 0]
+        starts, left = starts + points * rows, left - points
+        yield Piece(replace(op, tasks=tasks), start, int(starts[points > 0].max()))
+
+
+def split(op: Summing | ops.GridProduct, capacity: int) -> list[Piece]:
     """Pieces that, run in order, have the effect of `op`, and read at most `capacity` elements each."""
     if op.constant.size <= capacity:
         return [Piece(op, 0, op.constant.size)]
     if capacity < smallest_capacity(op):
         raise ValueError(f"{op.label} cannot be split into ranges of {capacity} elements")
+    if isinstance(op, ops.GridProduct):
+        return list(_split_points(op, capacity))
     pieces = []
     if not op.accumulate:
         cleared = op.tasks.copy()

@@ -1,7 +1,7 @@
 """The kernels' template instances, and their source text."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 
 import numpy as np
@@ -40,6 +40,10 @@ def _mix(threads: int, lanes: int, items: int) -> Variant:
     return Variant("mix.cu", "mix", (threads, lanes, items), threads, threads // lanes, lanes * items)
 
 
+def _grid(kernel: str, *parameters: int) -> Variant:
+    return replace(_gemm(*parameters), file="grid.cu", kernel=kernel)
+
+
 def _packing(kernel: str, size: int, threads: int) -> Variant:
     return Variant("packing.cu", kernel, (size, threads), threads, size, size)
 
@@ -59,9 +63,14 @@ PROJECT = (_project(16, 16, 2), _project(32, 8, 4), _project(64, 8, 4))
 MIX = (_mix(128, 1, 1), _mix(128, 8, 2), _mix(128, 32, 4), _mix(128, 128, 4))
 UNPACK = (_packing("unpack", 8, 64), _packing("unpack", 32, 256))
 PACK = (_packing("pack", 8, 64), _packing("pack", 32, 256))
+TO_GRID = (_grid("to_grid", 64, 64, 8, 4, 4),)
+# A pair with a basis of its own may have a single channel.
+ON_GRID = (_grid("on_grid", 64, 64, 8, 4, 4), _grid("on_grid", 4, 32, 32, 1, 1))
+FROM_GRID = (_grid("from_grid", 64, 64, 8, 4, 4),)
+GRID = (*TO_GRID, *ON_GRID, *FROM_GRID)
 PRECONDITION = Variant("precondition.cu", "precondition", (256, 4), 256, 1, 256 * 4)
 
-VARIANTS = (*GEMM, *PROJECT, *MIX, *UNPACK, *PACK, PRECONDITION)
+VARIANTS = (*GEMM, *PROJECT, *MIX, *UNPACK, *PACK, *GRID, PRECONDITION)
 FILES = tuple(dict.fromkeys(variant.file for variant in VARIANTS))
 
 

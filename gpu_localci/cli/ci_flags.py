@@ -1,8 +1,9 @@
 """The flags for the CI and the machine it runs on, shared by the subcommands."""
 
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyscf import gto
@@ -14,11 +15,12 @@ from gpu_localci.errors import InputError
 from gpu_localci.locality.localize import FUNCTIONALS
 from gpu_localci.locality.schemes import PRESETS, Centroids, Spheres
 from gpu_localci.reference.basis_sets import check_basis
+from gpu_localci.workflows.methods import METHODS, check_methods
 
 
-def _preset(arguments: Namespace) -> Any:
+def _preset(name: str, arguments: Namespace) -> Any:
     changes = _given(arguments, "localization", "estimate")
-    return replace(PRESETS[arguments.local], **changes) if changes else arguments.local
+    return replace(PRESETS[name], **changes) if changes else name
 
 
 LOCAL: dict[str, Callable[[Namespace], Any]] = {
@@ -27,7 +29,7 @@ LOCAL: dict[str, Callable[[Namespace], Any]] = {
         arguments.cutoff or CUTOFF, **_given(arguments, "localization", "estimate")
     ),
     "spheres": lambda arguments: Spheres(**_given(arguments, "localization", "estimate")),
-    **dict.fromkeys(PRESETS, _preset),
+    **{name: partial(_preset, name) for name in PRESETS},
 }
 """Each choice of --local, and how to make the `local` keyword for it."""
 
@@ -36,26 +38,15 @@ DEFAULT_LOCAL = "normal"
 CUTOFF = 3.0
 """Default for --local centroids, in angstrom."""
 
-# Flags that go to MRCI under their own names. Those left out take its defaults.
-_PASSED_ON = (
-    "frozen",
-    "references",
-    "interacting",
-    "method",
-    "integrals",
-    "auxbasis",
-    "cholesky_threshold",
-    "device",
-    "precision",
-    "max_memory",
-    "max_device_memory",
-    "conv_tol",
-    "max_cycle",
-)
+DEFAULT_METHOD = options.Options.method
 
 
-def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL) -> None:
-    """Add the groups "correlation" and "machine", with `local` as the default of --local."""
+def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL, several: bool = False) -> None:
+    """Add the groups "correlation" and "machine", with `local` as the default of --local.
+
+    With `several`, --method takes a list.
+    """
+    parser.set_defaults(default_local=local)
     add = parser.add_argument_group("correlation").add_argument
 
     def choose(flag: str, choices: Any, text: str, default: str | None = None) -> None:
@@ -64,11 +55,14 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL) -> None:
             flag,
             type=str.lower,
             choices=list(choices),
-            default=default,
             help=f"{text} (default: {default or first})",
         )
 
-    choose("--method", options.METHODS, "energy functional")
+    if several:
+        text = f"one or more of {', '.join(METHODS)}; acpf/off is acpf with --local off (default: {DEFAULT_METHOD})"
+        add("--method", type=method_list, metavar="LIST", help=text)
+    else:
+        choose("--method", METHODS, "how the energy is computed")
     add("--frozen", type=values.frozen, default="auto", metavar="N", help="core orbitals (default: auto)")
     choose("--local", LOCAL, "truncation", local)
     add(
@@ -89,7 +83,7 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL) -> None:
         metavar="LIST",
         help="pp, rci, or occupations such as 20,02 (default: the complete active space)",
     )
-    add("--interacting", action="store_true", help="keep only the interacting space")
+    add("--interacting", action="store_true", default=None, help="keep only the interacting space")
     choose("--integrals", options.INTEGRALS, "two-electron integrals")
     add("--auxbasis", metavar="NAME", help="fitting set (default: the basis set's own RI set)")
     add(
@@ -108,17 +102,53 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL) -> None:
     add("--max-device-memory", type=values.memory, metavar="SIZE", help="the same for the GPU")
 
 
+def method_list(text: str) -> list[str]:
+    """Methods separated by commas. Each may name its own truncation, as in acpf/off."""
+    labels = text.lower().replace(",", " ").split()
+    for label in labels or [""]:
+        name, slash, local = label.partition("/")
+        if name not in METHODS:
+            raise ArgumentTypeError(f"invalid choice: {name!r} (choose from {', '.join(METHODS)})")
+        if slash and local not in LOCAL:
+            raise ArgumentTypeError(f"invalid truncation in {label!r} (choose from {', '.join(LOCAL)})")
+        if labels.count(label) > 1:
+            raise ArgumentTypeError(f"{label} is named twice")
+    return labels
+
+
 def keywords(arguments: Namespace) -> dict[str, Any]:
-    """The keywords for MRCI, checked as far as is possible without a molecule."""
-    if arguments.cutoff is not None and arguments.local != "centroids":
+    """The method's keywords, checked as far as is possible without a molecule.
+
+    A flag is passed on if it was given and some method has a keyword of its name. The keyword "method" is a
+    name, or for a list of methods a mapping from each label to what is its own.
+    """
+    listed = isinstance(arguments.method, list)
+    labels = arguments.method if listed else [arguments.method or DEFAULT_METHOD]
+    names, _, truncations = zip(*(label.partition("/") for label in labels), strict=True)
+    known = {keyword for method in METHODS.values() for keyword in method.keywords}
+    chosen = _given(arguments, *sorted(known & vars(arguments).keys() - {"local", "checkpoint"}))
+
+    can_be_local = any("local" in METHODS[name].keywords for name in names)
+    local = arguments.local or (arguments.default_local if can_be_local else "off")
+    _check_truncation_flags(arguments, {local, *truncations} - {""})
+    if can_be_local or local != "off":
+        chosen["local"] = LOCAL[local](arguments)
+    check_methods(list(dict.fromkeys(names)), chosen)
+    select_backend(chosen.get("device", options.Options.device))
+    if not listed:
+        return chosen | _given(arguments, "method")
+    own = [{"local": LOCAL[truncation](arguments)} if truncation else {} for truncation in truncations]
+    series = {label: {"method": name} | more for label, name, more in zip(labels, names, own, strict=True)}
+    return chosen | {"method": series}
+
+
+def _check_truncation_flags(arguments: Namespace, truncations: set[str]) -> None:
+    if arguments.cutoff is not None and "centroids" not in truncations:
         raise InputError("--cutoff applies only to --local centroids; add that, or leave it out")
-    if arguments.local == "off" and (unused := _given(arguments, "localization", "estimate")):
+    if truncations == {"off"} and (unused := _given(arguments, "localization", "estimate")):
         raise InputError(f"--{next(iter(unused))} has no effect with --local off; leave it out")
     if arguments.cholesky_threshold is not None and arguments.integrals != "cholesky":
         raise InputError("--cholesky-threshold applies only to --integrals cholesky; add that, or leave it out")
-    chosen = _given(arguments, *_PASSED_ON) | {"local": LOCAL[arguments.local](arguments)}
-    select_backend(options.Options(**chosen).device)
-    return chosen
 
 
 def check_against(arguments: Namespace, mol: gto.Mole, electrons: int, orbitals: int) -> None:

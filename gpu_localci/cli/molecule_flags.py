@@ -8,12 +8,12 @@ from pyscf import gto
 
 from gpu_localci.cli import values
 from gpu_localci.io.xyz import Geometry
-from gpu_localci.reference.bonds import active_space_size, check_bonds
-from gpu_localci.reference.build import bond_reference, cas_reference, scf_reference
-from gpu_localci.reference.frontier import check_active_space
 from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
+from gpu_localci.reference.recipe import KINDS, Recipe, build_reference
 from gpu_localci.reference.scf import INTEGRALS, MAX_EXACT_AOS, resolve_integrals
 from gpu_localci.report import Report
+
+DEFAULT_BASIS = "cc-pvdz"
 
 REFERENCE_SHARE = {"exact": 0.5, "df": 0.75}
 """Of the memory, for the SCF and CASSCF. The integrals that they keep must leave room for the CI.
@@ -25,9 +25,9 @@ Exact integrals are recomputed if they exceed their share. Fitted ones cannot be
 def add_flags(parser: ArgumentParser) -> None:
     """Add the groups "molecule" and "active space"."""
     group = parser.add_argument_group("molecule")
-    group.add_argument("--basis", default="cc-pvdz", metavar="NAME", help="basis set (default: %(default)s)")
+    group.add_argument("--basis", metavar="NAME", help=f"basis set (default: {DEFAULT_BASIS})")
     group.add_argument("--cart", action="store_true", help="Cartesian d and f functions")
-    group.add_argument("--charge", type=int, default=0, metavar="Q", help="total charge (default: 0)")
+    group.add_argument("--charge", type=int, metavar="Q", help="total charge (default: 0)")
     group.add_argument("--multiplicity", type=values.positive_integer, metavar="M", help="2S+1 (default: 1 or 2)")
     group.add_argument(
         "--scf-integrals",
@@ -35,7 +35,15 @@ def add_flags(parser: ArgumentParser) -> None:
         default="auto",
         help=f"for the SCF and CASSCF (default: auto, which is df above {MAX_EXACT_AOS} basis functions)",
     )
-    choice = parser.add_argument_group("active space (default: the open shells)").add_mutually_exclusive_group()
+    group = parser.add_argument_group("active space (default: the open shells)")
+    group.add_argument(
+        "--reference",
+        type=str.lower,
+        choices=list(KINDS),
+        help="how the orbitals of --break-bond are optimised, and which configurations are references "
+        "(default: casscf)",
+    )
+    choice = group.add_mutually_exclusive_group()
     choice.add_argument("--cas", type=values.active_space, metavar="NELEC,NORB", help="a CASSCF of this size")
     choice.add_argument(
         "--break-bond",
@@ -45,6 +53,12 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="BOND",
         help="a CASSCF for this bond: 2-3, 2=3 or 2#3, atoms counted from 1; may be repeated",
     )
+    choice.add_argument(
+        "--active",
+        type=values.orbitals,
+        metavar="LIST",
+        help="for the hybrid methods: the active orbitals, counted from 1, such as 3,6",
+    )
 
 
 def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mole:
@@ -53,37 +67,48 @@ def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mo
     mol = build_molecule(
         geometry.symbols,
         geometry.coordinates,
-        basis=arguments.basis,
+        basis=DEFAULT_BASIS if arguments.basis is None else arguments.basis,
         cart=arguments.cart,
-        charge=arguments.charge,
+        charge=arguments.charge or 0,
         multiplicity=arguments.multiplicity,
     )
     mol.max_memory = REFERENCE_SHARE[resolve_integrals(mol, arguments.scf_integrals)] * memory
-    check_bonds(mol, arguments.break_bond)
-    if arguments.cas or arguments.break_bond:
-        check_active_space(mol, *active_size(arguments, mol))
+    recipe(arguments).check(mol)
     # A diatomic, or a molecule with all its bonds named, may well be stretched this far on purpose.
     if mol.natm > 2 and len(arguments.break_bond) < mol.natm - 1 and looks_like_bohr(mol):
         report.warn("no atoms are within bonding distance; if the coordinates are in bohr, convert to angstrom")
     return mol
 
 
+def recipe(arguments: Namespace) -> Recipe:
+    """The reference that the flags ask for."""
+    kind = arguments.reference or "casscf"
+    return Recipe(kind=kind, bonds=arguments.break_bond, cas=arguments.cas, integrals=arguments.scf_integrals)
+
+
+def reference_keywords(arguments: Namespace) -> dict[str, Any]:
+    """The same as keywords of `scan`."""
+    chosen = recipe(arguments)
+    bonds = [(bond.first, bond.second, bond.pairs) for bond in chosen.bonds]
+    return {"reference": chosen.kind, "bonds": bonds or None, "cas": chosen.cas, "scf_integrals": chosen.integrals}
+
+
 def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
     """Electrons and orbitals of the active space."""
-    return arguments.cas or active_space_size(mol, arguments.break_bond)
+    return recipe(arguments).active_size(mol)
 
 
-def reference(arguments: Namespace, mol: gto.Mole, report: Report) -> Any:
-    """The converged RHF, ROHF or CASSCF object."""
-    integrals = resolve_integrals(mol, arguments.scf_integrals)
-    if integrals == "df":
+def reference(arguments: Namespace, mol: gto.Mole, report: Report, *, scf_only: bool = False) -> Any:
+    """The converged RHF, ROHF, CASSCF or GVB; with `scf_only`, one of the first two whatever the active space."""
+    announce_fitting(arguments, mol, report)
+    return build_reference(Recipe(integrals=arguments.scf_integrals) if scf_only else recipe(arguments), mol, report)
+
+
+def announce_fitting(arguments: Namespace, mol: gto.Mole, report: Report) -> None:
+    """Say so if the reference's integrals are not exact."""
+    if resolve_integrals(mol, arguments.scf_integrals) == "df":
         reason = f" above {MAX_EXACT_AOS} basis functions" * (arguments.scf_integrals == "auto")
         report.line(f"The reference uses density fitting{reason}; --scf-integrals exact turns it off")
-    if arguments.break_bond:
-        return bond_reference(mol, arguments.break_bond, report, integrals=integrals)
-    if arguments.cas:
-        return cas_reference(mol, arguments.cas[0], arguments.cas[1], report, integrals=integrals)
-    return scf_reference(mol, report, integrals=integrals)
 
 
 def describe(mol: gto.Mole) -> str:
@@ -106,6 +131,7 @@ def settings(arguments: Namespace, geometry: Geometry, mol: gto.Mole) -> dict[st
         "charge": mol.charge,
         "multiplicity": mol.spin + 1,
         "scf_integrals": resolve_integrals(mol, arguments.scf_integrals),
+        "reference": recipe(arguments).kind if arguments.cas or arguments.break_bond else "hf",
         "cas": list(active_size(arguments, mol)) if arguments.cas or arguments.break_bond else None,
         "break_bond": [str(bond) for bond in arguments.break_bond],
     }

@@ -1,18 +1,18 @@
 """gpu-localci run: one energy from an XYZ file."""
 
-import warnings
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
+from pyscf import gto
 
 from gpu_localci.cli import ci_flags, molecule_flags, output_flags
-from gpu_localci.errors import ConvergenceError, ConvergenceWarning
+from gpu_localci.errors import ConvergenceError, InputError
 from gpu_localci.io.xyz import read_xyz
-from gpu_localci.mrci import MRCI
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.report import Report
 from gpu_localci.version import __version__
+from gpu_localci.workflows.methods import METHODS, check_methods, method_settings, recipe_keywords, run_method
 
 
 def add_parser(subparsers: Any) -> None:
@@ -39,41 +39,46 @@ def run(arguments: Namespace) -> int:
     output_flags.check_destination(arguments, arguments.geometry)
     mol = molecule_flags.molecule(arguments, geometry, report)
     ci_flags.check_against(arguments, mol, *molecule_flags.active_size(arguments, mol))
-    keywords = ci_flags.keywords(arguments)
+    method, keywords = _method(arguments, mol)
+    scf_only = METHODS[method].single_reference
     settings = {"geometry": arguments.geometry} | molecule_flags.settings(arguments, geometry, mol)
+    if scf_only:
+        settings |= {"reference": "hf", "cas": None}
 
     report.line(f"gpu-localci {__version__}: {arguments.geometry}")
     report.line(molecule_flags.describe(mol))
-    ci = None
     try:
-        reference = molecule_flags.reference(arguments, mol, report)
-        ci = MRCI(reference, **keywords, verbose=arguments.verbose, stdout=stream)
-        _converge(ci)
+        reference = molecule_flags.reference(arguments, mol, report, scf_only=scf_only)
+        outcome = run_method(method, reference, keywords, report)
     except ConvergenceError as error:
+        message = str(error).replace("max_cycle", "--max-cycle")
         # Written so that an earlier run's file cannot pass for this one's result.
-        failure = {"converged": False, "error": str(error), "timings": _seconds(report)}
-        output_flags.write_json(arguments, settings | (ci.settings() if ci else {}), failure)
-        raise
+        failure = {"converged": False, "error": message, "timings": _seconds(report)}
+        output_flags.write_json(arguments, settings | method_settings(method, keywords), failure)
+        raise ConvergenceError(message) from None
 
-    if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
-        print(f"e_tot = {ci.e_tot:.8f}", file=stream)
-    results = ci.results()
-    results["timings"] = _seconds(report) | results["timings"]
+    settings, results = settings | outcome.settings, dict(outcome.results)
+    results["timings"] = _seconds(report) | results.get("timings", {})
     results["natural_occupations"] = (
         np.diag(active_density(reference)).tolist() if settings["cas"] else [1.0] * mol.spin
     )
-    output_flags.write_json(arguments, settings | ci.settings(), results)
+    if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
+        print("e_tot =", *(f"{energy:.8f}" for energy in np.ravel(results["e_tot"])), file=stream)
+    output_flags.write_json(arguments, settings, results)
     return 0
 
 
-def _converge(ci: MRCI) -> None:
-    """Run the CI. In Python a failure to converge is a warning, as in PySCF; here it ends the command."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ConvergenceWarning)
-        try:
-            ci.run()
-        except ConvergenceWarning as warning:
-            raise ConvergenceError(str(warning).replace("max_cycle", "--max-cycle")) from None
+def _method(arguments: Namespace, mol: gto.Mole) -> tuple[str, dict[str, Any]]:
+    """The method's name and keywords, checked against the molecule and the reference."""
+    keywords = ci_flags.keywords(arguments)
+    name = keywords.pop("method", ci_flags.DEFAULT_METHOD)
+    check_methods([name], keywords, spin=mol.spin)
+    if METHODS[name].single_reference:
+        unused = {"--cas": arguments.cas, "--reference": arguments.reference}
+        unused["--break-bond"] = "bonds" not in METHODS[name].keywords and arguments.break_bond
+        if flag := next((flag for flag, given in unused.items() if given), None):
+            raise InputError(f"{flag} has no effect on {name}, which runs on RHF or ROHF orbitals; leave it out")
+    return name, recipe_keywords(molecule_flags.recipe(arguments)) | keywords
 
 
 def _seconds(report: Report) -> dict[str, float]:

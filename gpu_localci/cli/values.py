@@ -30,6 +30,19 @@ def active_space(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def orbitals(text: str) -> list[int]:
+    """Orbitals counted from 1, such as 3,6 or 5-8, as indices from 0."""
+    indices: list[int] = []
+    for part in text.replace(",", " ").split() or [""]:
+        match = re.fullmatch(r"(\d{1,5})(?:-(\d{1,5}))?", part, re.ASCII)
+        if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+            raise ArgumentTypeError(f"{text!r} is not a list of orbitals: count from 1, as in 3,6 or 5-8")
+        indices += range(int(match[1]) - 1, int(match[2] or match[1]))
+    if len(set(indices)) < len(indices):
+        raise ArgumentTypeError(f"{text!r} names an orbital twice")
+    return indices
+
+
 def frozen(text: str) -> int | str:
     """The word auto, or a number of orbitals."""
     if text.lower() == "auto":

@@ -29,13 +29,6 @@ def geometry_of(mol: gto.Mole) -> Geometry:
     return Geometry(tuple(map(mol.atom_pure_symbol, range(mol.natm))), mol.atom_coords(unit="angstrom"))
 
 
-def moved_molecule(mol: gto.Mole, coordinates: np.ndarray) -> gto.Mole:
-    """A copy of `mol` at other coordinates, without a point group, which a motion may break."""
-    moved = mol.copy()
-    moved.verbose, moved.unit = 0, "angstrom"
-    return moved.set_geom_(np.asarray(coordinates, dtype=float), unit="angstrom", symmetry=False)
-
-
 def bond_graph(geometry: Geometry) -> np.ndarray:
     """Boolean (atoms, atoms): the pairs that are close enough to be bonded."""
     numbers = np.minimum([gto.charge(symbol) for symbol in geometry.symbols], len(radii.COVALENT) - 1)

@@ -4,9 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from gpu_localci import options
 from gpu_localci.errors import InputError
 from gpu_localci.mrci import MRCI
+from gpu_localci.problem import solve_reference
+from gpu_localci.reference.orbitals import read_reference
+from gpu_localci.reference.recipe import Recipe
 from gpu_localci.report import Report
 from gpu_localci.workflows import hybrid_methods, pyscf_methods
 from gpu_localci.workflows.task import Method, Outcome, Task, converged
@@ -22,12 +27,16 @@ def _mrci(task: Task) -> Outcome:
 
 
 def _uncorrelated(task: Task) -> Outcome:
-    return Outcome.of(task, task.reference.e_tot, task.reference)
+    """The reference's own energy, or that of the CI among a list of its configurations, such as GVB-RCI."""
+    energy, listed = task.reference.e_tot, task.keywords.get("references")
+    if listed is not None:
+        energy = solve_reference(read_reference(task.reference, 0), listed, task.report).energy
+    return Outcome.of(task, energy, task.reference, **task.keywords)
 
 
 METHODS: dict[str, Method] = {
     **dict.fromkeys(options.METHODS, Method(_mrci, CI_KEYWORDS)),
-    "reference": Method(_uncorrelated),
+    "reference": Method(_uncorrelated, frozenset({"references"})),
     "hf": Method(_uncorrelated, single_reference=True),
     "mp2": Method(pyscf_methods.mp2, pyscf_methods.KEYWORDS, single_reference=True, open_shells=False),
     "cc2": Method(
@@ -71,5 +80,25 @@ def run_method(name: str, reference: Any, keywords: Mapping[str, Any], report: R
     method = METHODS[name]
     if method.single_reference and hasattr(reference, "ncas"):
         raise InputError(f"{name} runs on RHF or ROHF orbitals; give it an SCF object, without an active space")
-    taken = {key: value for key, value in keywords.items() if key in method.keywords}
-    return converged(method.compute, Task(name, reference, taken, report))
+    return converged(method.compute, Task(name, reference, taken_by(name, keywords), report))
+
+
+def taken_by(name: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the keywords that a method takes."""
+    return {key: value for key, value in keywords.items() if key in METHODS[name].keywords}
+
+
+def recipe_keywords(recipe: Recipe) -> dict[str, Any]:
+    """The keywords that follow from the choice of reference, unless the user gives them."""
+    implied: dict[str, Any] = {"bonds": [(bond.first, bond.second, bond.pairs) for bond in recipe.bonds]}
+    # A GVB's own list is the default of MRCI, and its own energy that of the method "reference".
+    implied["references"] = "rci" if recipe.references == "rci" else None
+    return {name: value for name, value in implied.items() if value}
+
+
+def method_settings(name: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A method's settings before it has run, ready for JSON."""
+    taken = taken_by(name, keywords)
+    if name in options.METHODS:
+        return MRCI(None, method=name, **taken).settings()
+    return {"method": name} | {key: np.asarray(value).tolist() for key, value in taken.items()}

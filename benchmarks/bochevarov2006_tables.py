@@ -48,9 +48,11 @@ CONSTANTS = "e_min", "re", "we", "wexe", "be", "alpha_e", "centrifugal"
 
 SAMPLES = 8
 
-STEP = 0.02
-"""Of the nine points for the constants, as a fraction of the bond length. The paper's 0.005 angstrom magnifies
-the noise in the energies by hundreds of times as much."""
+STEP, PAPER_STEP = 0.02, 0.005
+"""Of the nine points for the constants: ours as a fraction of the bond length, and the paper's in angstrom.
+
+The paper's needs energies to 1e-12 Eh, which PySCF's solvers are slow to reach. It is used for the TCEPA methods,
+whose curves bend sharply where canonical orbitals mix: the wider grid moves their wexe by up to 3 cm-1."""
 
 
 def build(name: str, distance: float) -> gto.Mole:
@@ -125,11 +127,17 @@ def energies(results: Results, name: str, distances: np.ndarray, methods: list[s
 
 def constants_rows(name: str, with_fci: bool) -> list[list[str]]:
     printed = PAPER["constants"][name]
-    distances = EQUILIBRIUM[name] * (1 + STEP * np.arange(-4, 5))
-    methods = [method for method in printed if with_fci or method != "FCI"]
-    rows = []
-    for method, curve in energies(Results(f"bochevarov2006_{name}"), name, distances, methods, 1e-10).items():
-        found, cells = spectroscopic_constants(distances, curve, MOLECULES[name][0]), []
+    methods, offsets = [method for method in printed if with_fci or method != "FCI"], np.arange(-4, 5)
+    fine = float(printed["TCEPA-CCSD(I)"].split()[1]) + PAPER_STEP * offsets, 1e-12
+    coarse = EQUILIBRIUM[name] * (1 + STEP * offsets), 1e-10
+    results, curves, rows = Results(f"bochevarov2006_{name}"), {}, []
+    for is_tcepa, (distances, conv_tol) in enumerate((coarse, fine)):
+        group = [method for method in methods if method.startswith("TCEPA") == is_tcepa]
+        curves |= {
+            key: (distances, curve) for key, curve in energies(results, name, distances, group, conv_tol).items()
+        }
+    for method in methods:
+        found, cells = spectroscopic_constants(*curves[method], MOLECULES[name][0]), []
         # Our copy of the paper lacks the last number of some rows.
         for key, text in zip(CONSTANTS, [*printed[method].split(), "?.???"], strict=False):
             value = getattr(found, key) * (1e4 if key == "centrifugal" else 1)

@@ -13,8 +13,8 @@ from gpu_localci.report import Report
 
 MAX_STEPS = 100
 
-CRITERIA = {"energy": 1e-6, "grms": 3e-4, "gmax": 4.5e-4, "drms": 1.0, "dmax": 1.0}
-"""geomeTRIC's own for the energy and gradient. Displacements do not count: distant fragments drift freely."""
+TOLERANCE = 1e-6
+"""On the energy change, in hartree. With it, the limits on the gradient are geomeTRIC's own."""
 
 
 def minimise(
@@ -24,6 +24,7 @@ def minimise(
     *,
     frozen: Sequence[Sequence[int]] = (),
     hessian: np.ndarray | None = None,
+    tolerance: float = TOLERANCE,
     max_steps: int = MAX_STEPS,
 ) -> gto.Mole:
     """The molecule at the nearest minimum, which is the last geometry that `evaluate` was given.
@@ -32,6 +33,7 @@ def minimise(
         evaluate: Returns the energy and its gradient (atoms, 3), in atomic units.
         frozen: Distances, angles and torsions, as 2, 3 or 4 atoms counted from 0, that keep their values.
         hessian: An estimate (3 atoms, 3 atoms) in atomic units, which saves steps.
+        tolerance: The last energy change, in hartree. The gradient must fall with its square root.
     """
     if mol.natm == 1 or (mol.natm == 2 and frozen):
         evaluate(mol)
@@ -55,10 +57,17 @@ def minimise(
         frame.build_topology()
         kinds = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
         held = [kinds[len(atoms)](*map(int, atoms)) for atoms in frozen]
-        system = internal.DelocalizedInternalCoordinates(
-            frame, build=True, constraints=held or None, cvals=[one.value(start) for one in held] or None, conmethod=1
-        )
-        criteria = {f"convergence_{name}": value for name, value in CRITERIA.items()}
+        constraints = {"constraints": held, "cvals": [one.value(start) for one in held], "conmethod": 1} if held else {}
+        system = internal.DelocalizedInternalCoordinates(frame, build=True, **constraints)
+        # Displacements do not count: distant fragments drift freely.
+        limits = {
+            "energy": tolerance,
+            "grms": 0.3 * tolerance**0.5,
+            "gmax": 0.45 * tolerance**0.5,
+            "drms": 1,
+            "dmax": 1,
+        }
+        criteria = {f"convergence_{name}": value for name, value in limits.items()}
         settings = params.OptParams(maxiter=max_steps, enforce=0.1, frequency=False, subfrctor=2, **criteria)
         if hessian is not None:
             settings.hess_data = hessian

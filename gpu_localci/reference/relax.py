@@ -1,6 +1,5 @@
 """The geometry at which a reference's energy is lowest."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ from pyscf import gto
 
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.reference.gradient import nuclear_gradient
-from gpu_localci.reference.minimise import MAX_STEPS, minimise
+from gpu_localci.reference.minimise import minimise
 from gpu_localci.reference.recipe import Recipe, build_reference
 from gpu_localci.report import WARNINGS, Report
 
@@ -22,13 +21,11 @@ def relax(
     mol: gto.Mole,
     report: Report,
     previous: Snapshot | None = None,
-    *,
-    frozen: Sequence[Sequence[int]] = (),
-    hessian: np.ndarray | None = None,
-    max_steps: int = MAX_STEPS,
+    **options: Any,
 ) -> Any:
-    """`build_reference` at the nearest minimum, which is the result's `mol`. The keywords are those of `minimise`.
+    """`build_reference` at the nearest minimum, which is the result's `mol`.
 
+    `options`, such as `frozen`, are those of `minimise`.
     For "gvb-rci" the energy minimised is that of the perfect pairing, whose orbitals it uses.
     """
     stepping = replace(recipe, integrals="df") if recipe.integrals == "auto" and mol.nao > MAX_EXACT_AOS else recipe
@@ -41,5 +38,5 @@ def relax(
         return reference.e_tot, nuclear_gradient(reference)
 
     with report.stage("relaxation"):
-        relaxed = minimise(mol, evaluate, report, frozen=frozen, hessian=hessian, max_steps=max_steps)
+        relaxed = minimise(mol, evaluate, report, **options)
     return build_reference(recipe, relaxed, report, previous)

@@ -83,10 +83,8 @@ def correlation_energies(case: Case, apart: bool, local: str | None) -> dict[str
         solution = calculation.solve()
         if not solution.step.converged:
             raise RuntimeError(f"{case} did not converge with {method}")
-        energies |= {
-            method: solution.step.energy + solution.estimate,
-            f"{method} estimate": solution.estimate,
-        }
+        (result,) = solution.results
+        energies |= {method: result.correlation, f"{method} estimate": result.estimate}
     return energies
 
 

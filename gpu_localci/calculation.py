@@ -1,7 +1,7 @@
 """One CI calculation, stage by stage: space, plan, integrals, iterations."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,36 +16,23 @@ from gpu_localci.integrals.exact import ExactIntegrals
 from gpu_localci.integrals.fitted import FittedIntegrals
 from gpu_localci.integrals.local import LocalIntegrals
 from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
-from gpu_localci.locality.truncation import Truncation
+from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 from gpu_localci.options import Options
-from gpu_localci.pno.first_order import at_shift
-from gpu_localci.problem import correlated_orbitals, solve_reference, truncate
+from gpu_localci.problem import correlated_orbitals, truncate
+from gpu_localci.properties.wavefunction import Wavefunction
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
 from gpu_localci.sigma.loading import announced, built_once
 from gpu_localci.sigma.plan import build_plan
-from gpu_localci.solver.davidson import Eigenproblem, Step, davidson, vectors_held
+from gpu_localci.solution import Solution, assess, roots_for
+from gpu_localci.solver.davidson import davidson, vectors_held
 from gpu_localci.solver.diagonal import dyall_diagonal
 from gpu_localci.solver.functionals import method_shifts, metric_diagonal
+from gpu_localci.solver.subspace import Eigenproblem
 from gpu_localci.space.layout import build_layout
+from gpu_localci.states import Wanted, solve_reference
 from gpu_localci.summary import IterationTable
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The last iteration, and what follows from its vector.
-
-    Attributes:
-        reference_weight: The squared norm on the reference CSFs.
-        dominance: That weight over <c|G|c>. Unlike the weight, it does not fall with size in ACPF.
-        estimate: The second-order energy outside the CI space.
-    """
-
-    step: Step
-    reference_weight: float
-    dominance: float
-    estimate: float
 
 
 class Calculation:
@@ -53,12 +40,14 @@ class Calculation:
 
     def __init__(self, reference: Reference, options: Options, backend: Backend, report: Report) -> None:
         self.options, self.backend, self.report = options, backend, report
+        blocked = options.use_symmetry and options.local is None and options.integrals != "pseudospectral"
         with report.stage("reference"):
-            self.state = state = solve_reference(reference, options.references, report)
+            wanted = Wanted(options.nroots, options.wfnsym, blocked)
+            self.state = state = solve_reference(reference, options.references, report, wanted)
         self.limits = memory.Limits.of(options.max_memory, options.max_device_memory, backend)
         self.auxbasis: str | None = None
         with report.stage("orbitals"):
-            self.orbitals = correlated_orbitals(state, options.scheme)
+            self.orbitals = correlated_orbitals(state, options.scheme, blocked=blocked)
         with report.stage("pairs"):
             self._local = truncate(state, self.orbitals, options.scheme, lambda: self._three_index, backend, report)
             self.truncation = truncation = self._local.truncation
@@ -68,6 +57,7 @@ class Calculation:
                 truncation.dimensions,
                 single_basis=truncation.single_basis,
                 interacting=options.interacting,
+                irreps=self.orbitals.irreps,
             )
         self.electrons = 2 * self.orbitals.inactive + reference.electrons
         self.programs: list[Program] = []
@@ -99,7 +89,7 @@ class Calculation:
     def plan_sigma(self) -> None:
         """Choose the integrals, plan the Hamiltonian, and refuse if it cannot fit."""
         options, limits = self.options, self.limits
-        vectors = vectors_held(options.max_space)
+        vectors = vectors_held(options.max_space, roots_for(self.state, self.layout, options).tracked)
         limits.require(memory.DOUBLE * (vectors + 2) * self.layout.size)
         kinds = [options.integrals]
         if options.integrals == "auto":
@@ -155,32 +145,36 @@ class Calculation:
         return Eigenproblem(double, diagonal, state.active_energy, metric, *single)
 
     def solve(self) -> Solution:
-        options, positions = self.options, self.layout.reference_positions()
+        options, backend = self.options, self.backend
         with self.report.stage("solver"):
-            problem = self._eigenproblem()
-            step, vector = davidson(
+            problem, roots = self._eigenproblem(), roots_for(self.state, self.layout, options)
+            step, vectors = davidson(
                 problem,
-                positions,
-                self.state.vector,
-                self.backend,
+                roots,
+                backend,
                 conv_tol=options.conv_tol,
                 max_cycle=options.max_cycle,
                 max_space=options.max_space,
                 observe=IterationTable(self.report),
             )
-            on_references = vector[self.backend.to_device(positions)]
-            weight = float(on_references @ on_references)
-            norm = 1.0 if problem.metric is None else float(vector @ (problem.metric * vector))
-            return Solution(step, weight, weight / norm, self._estimate(step.energy) * weight / norm)
+            shift = method_shifts(options.method, self.electrons).pairs
+            return assess(step, vectors, roots, problem.metric, self._local.neglected, shift, backend)
 
-    def _estimate(self, correlation: float) -> float:
-        """The neglected pairs' second-order energy under the shift -g E_corr that the kept ones feel.
-
-        They are driven by the references alone, and E = <H - E_ref> / <G>: hence the caller's factor.
-        """
-        if self._local.neglected is None:
-            return 0.0
-        return at_shift(self._local.neglected, -method_shifts(self.options.method, self.electrons).pairs * correlation)
+    def wavefunction(self, solution: Solution) -> Wavefunction:
+        """What the densities need, on the host."""
+        reference, used = self.state.orbitals, {ALL_VIRTUALS, *(block.basis for block in self.layout.blocks)}
+        own = np.array(reference.source.mo_coeff)
+        duals = own.T @ getattr(reference.source, "_scf", reference.source).get_ovlp()
+        return Wavefunction(
+            layout=self.layout,
+            couplings=self.state.couplings,
+            bases={basis: self.backend.to_host(self.truncation.bases[basis]) for basis in used},
+            roots=[result.root for result in solution.results],
+            turn=duals @ self.orbitals.coefficients,
+            closed=((duals @ np.hstack([reference.frozen, reference.inactive])) ** 2).sum(axis=1) > 0.5,
+            orbitals=own,
+            mol=reference.mol.copy(),
+        )
 
     def timings(self) -> dict[str, float]:
         """Seconds by stage. "sigma" is part of "solver", and "sigma <class>" are the parts of "sigma"."""

@@ -30,6 +30,11 @@ def available_memory() -> float:
     return float(free)
 
 
+def host_limit(max_memory: float | None) -> float:
+    """Bytes allowed on the host: the user's limit in MB, or what is free if that is less."""
+    return min(available_memory(), (max_memory or inf) * MB)
+
+
 def describe(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / MB:.3g} MB"
 
@@ -53,7 +58,7 @@ class Limits:
     @classmethod
     def of(cls, max_memory: float | None, max_device_memory: float | None, backend: Backend) -> "Limits":
         """From the user's limits in MB, or what is free if that is less."""
-        host, free = min(available_memory(), (max_memory or inf) * MB), backend.free_memory()
+        host, free = host_limit(max_memory), backend.free_memory()
         return cls(host, None if free is None else min(free, (max_device_memory or inf) * MB))
 
     def require(self, needed: float) -> None:

@@ -7,23 +7,39 @@ from dataclasses import asdict, fields
 from math import isnan, nan
 from typing import Any, Self, TextIO
 
+import numpy as np
+
 from gpu_localci import summary
 from gpu_localci.backend.select import select_backend
 from gpu_localci.calculation import Calculation
 from gpu_localci.errors import ConvergenceWarning, InputError
 from gpu_localci.memory import MB
 from gpu_localci.options import LocalScheme, Options
+from gpu_localci.properties.configurations import leading_configurations
+from gpu_localci.properties.methods import Properties
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import PROGRESS, Report
+from gpu_localci.solution import Solution
 from gpu_localci.solver.functionals import ci_corrections
 
 MANY_ELECTRONS = 30
 """With more correlated electrons than this, CI typically misses over 15% of the correlation energy."""
 
-_RESULTS = "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections pairs iterations timings"
+_RESULTS = (
+    "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections leading_configurations irrep "
+    "pairs iterations timings"
+)
 
 
-class MRCI:
+def _for_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _for_json(each) for name, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return [_for_json(each) for each in value.tolist()]
+    return None if isinstance(value, float) and isnan(value) else value
+
+
+class MRCI(Properties):
     """Uncontracted, spin-adapted multireference CI with single and double excitations.
 
     Every keyword is also an attribute that may be changed before `run`. Energies are in hartree.
@@ -31,7 +47,8 @@ class MRCI:
     Args:
         reference: A PySCF RHF, ROHF, CASCI or CASSCF object, which is not changed.
         frozen: A number of core orbitals; a list of orbital indices, which may delete virtuals; or "auto".
-        references: None for the complete active space; occupation strings such as ["20", "02"]; "pp"; "rci".
+        references: None for the complete active space; occupation strings such as ["20", "02"]; "pp"; "rci";
+            "irrep" for the configurations of the state's irrep.
         interacting: Keep, of the CSFs with two inactive holes and two virtual electrons, only those in
             which these four couple to a singlet.
         method: "ci", "acpf", "acpf2", "aqcc" or "cepa0".
@@ -40,6 +57,11 @@ class MRCI:
         integrals: "exact", "df", "cholesky", or "auto": exact if `local` is None and they fit, else fitted.
         auxbasis: The name of a fitting basis; by default the basis set's RI-MP2 set, or a generated one.
         cholesky_threshold: The largest error in an AO integral with `integrals="cholesky"`.
+        nroots: The number of states. With more than one, each energy and weight is an array over them.
+        wfnsym: The states' irrep, named as in PySCF; by default that of the reference's CI solver, or else any.
+        follow_roots: Take the roots that overlap most with the lowest reference states, in their order, and not
+            the lowest roots.
+        use_symmetry: In a nonlocal run, store only what the molecule's point group allows.
         device: "auto", "cpu", "gpu", or "numpy" for the plain reference executor.
         precision: "double", or "mixed" to do most of the work in single precision.
         max_memory: Host memory for the calculation, in MB; by default what the machine has free.
@@ -56,6 +78,9 @@ class MRCI:
         ncsf: The number of configuration state functions.
         reference_weight: The sum of the squared coefficients of the reference CSFs.
         corrections: For `method="ci"`, size-extensivity corrections to add to `e_tot`, by name.
+        leading_configurations: The largest parts of the wave function, or a list of these for each root: the
+            "active" occupations, the numbers of inactive "holes" and virtual "particles", and the "weight".
+        irrep: The states' irrep in D2h or its subgroup, or None.
         pairs: The numbers of "strong" and "weak" pairs, and the strong ones' "mean_domain_size" and
             "mean_virtuals", before and after linear dependence is removed.
         iterations: The number of products of the Hamiltonian with a vector.
@@ -75,6 +100,10 @@ class MRCI:
         integrals: str = Options.integrals,
         auxbasis: str | None = None,
         cholesky_threshold: float = Options.cholesky_threshold,
+        nroots: int = 1,
+        wfnsym: str | int | None = None,
+        follow_roots: bool = False,
+        use_symmetry: bool = True,
         device: str = Options.device,
         precision: str = Options.precision,
         max_memory: float | None = None,
@@ -89,6 +118,7 @@ class MRCI:
         self.frozen, self.references, self.interacting = frozen, references, interacting
         self.method, self.local, self.integrals, self.auxbasis = method, local, integrals, auxbasis
         self.cholesky_threshold, self.device, self.precision = cholesky_threshold, device, precision
+        self.nroots, self.wfnsym, self.follow_roots, self.use_symmetry = nroots, wfnsym, follow_roots, use_symmetry
         self.max_memory, self.max_device_memory = max_memory, max_device_memory
         self.conv_tol, self.max_cycle, self.max_space = conv_tol, max_cycle, max_space
         self.verbose = getattr(reference, "verbose", PROGRESS) if verbose is None else verbose
@@ -101,8 +131,12 @@ class MRCI:
 
     def _forget(self) -> None:
         self.converged, self.ncsf, self.iterations = False, 0, 0
-        self.e_tot = self.e_ref = self.e_corr = self.e_estimate = self.reference_weight = nan
-        self.corrections: dict[str, float] = {}
+        self.e_tot: Any = nan
+        self.e_ref = self.e_corr = self.e_estimate = self.reference_weight = self.e_tot
+        self.corrections: dict[str, Any] = {}
+        self.leading_configurations: list[Any] = []
+        self.irrep: str | None = None
+        self._wavefunction, self._densities = None, {}
         self.pairs: dict[str, float] = {}
         self.timings: dict[str, float] = {}
         self._resolved: dict[str, Any] = {}
@@ -118,7 +152,7 @@ class MRCI:
 
     def _on(self, device: str) -> Self:
         moved = copy(self)
-        moved.device = device
+        moved.device, moved._densities = device, {}
         return moved
 
     def run(self, **settings: Any) -> Self:
@@ -130,11 +164,9 @@ class MRCI:
         self.kernel()
         return self
 
-    def kernel(self) -> float:
+    def kernel(self) -> Any:
         """Compute, and return `e_tot`."""
         self._forget()
-        if getattr(self, "nroots", 1) != 1 or getattr(self, "wfnsym", None) is not None:
-            raise InputError("MRCI computes only the lowest state: nroots and wfnsym cannot be set")
         options, report = self._options(), Report(self.stdout, self.verbose)
         reference = read_reference(self.reference, options.frozen)
         backend = select_backend(options.device)
@@ -145,6 +177,14 @@ class MRCI:
 
         calculation = Calculation(reference, options, backend, report)
         self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
+        if options.nroots > 1:
+            self.e_tot, self.e_ref, self.e_corr, self.e_estimate, self.reference_weight = np.full(
+                (5, options.nroots), nan
+            )
+        if (symmetry := calculation.state.symmetry) and symmetry.species:
+            self.irrep = symmetry.group.irrep_name(symmetry.species.irrep)
+            use = "only its blocks are stored" if calculation.layout.irreps else "the CI runs without symmetry"
+            report.line(f"  irrep {self.irrep} of {symmetry.group.name}; {use}")
         self.pairs = summary.pair_statistics(calculation.truncation, has_active=reference.active.size > 0)
         summary.print_space(report, calculation.layout, self.pairs, reference.frozen.shape[1])
         if options.method == "ci" and calculation.electrons > MANY_ELECTRONS:
@@ -166,7 +206,7 @@ class MRCI:
         solution = calculation.solve()
 
         step = solution.step
-        self.converged, self.iterations, self.timings = step.converged, step.number, calculation.timings()
+        self.converged, self.iterations, self.timings = step.converged, step.products, calculation.timings()
         summary.print_timings(report, self.timings, self.iterations)
         if not step.converged:
             message = (
@@ -175,17 +215,42 @@ class MRCI:
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
             return self.e_tot
-        self.e_estimate, self.e_corr = solution.estimate, step.energy + solution.estimate
-        self.e_tot, self.reference_weight = self.e_ref + self.e_corr, solution.reference_weight
-        if solution.dominance <= 0.5:
-            report.warn(
-                f"the references are only {self.reference_weight:.0%} of the wave function, so they do not describe "
-                "this state, and no corrections are given: enlarge the active space"
-            )
-        elif options.method == "ci":
-            self.corrections = ci_corrections(self.e_corr, self.reference_weight, calculation.electrons)
-        summary.print_energies(report, self.results(), self.corrections)
+        self._take_results(calculation, solution, report)
         return self.e_tot
+
+    def _take_results(self, calculation: Calculation, solution: Solution, report: Report) -> None:
+        rows = []
+        for number, result in enumerate(solution.results):
+            e_ref, several = calculation.state.energy + result.offset, len(solution.results) > 1
+            row: dict[str, Any] = {
+                "e_ref": e_ref,
+                "e_corr": result.correlation,
+                "e_tot": e_ref + result.correlation,
+                "e_estimate": result.estimate,
+                "reference_weight": result.reference_weight,
+                "corrections": {},
+                "leading_configurations": leading_configurations(calculation.layout, result.root.vector),
+            }
+            if result.dominance <= 0.5:
+                report.warn(
+                    f"the references are only {result.reference_weight:.0%} of the wave function"
+                    f"{f' of root {number}' * several}, so they do not describe this state, and no corrections are "
+                    "given: enlarge the active space"
+                )
+            elif self.method == "ci":
+                row["corrections"] = ci_corrections(result.correlation, result.reference_weight, calculation.electrons)
+            rows.append(row)
+        summary.print_roots(report, rows)
+        self._wavefunction = calculation.wavefunction(solution)
+        if len(rows) == 1:
+            vars(self).update(rows[0])
+            return
+        vars(self).update(
+            {name: np.array([row[name] for row in rows]) for name in rows[0] if isinstance(rows[0][name], float)}
+        )
+        self.leading_configurations = [row["leading_configurations"] for row in rows]
+        names = dict.fromkeys(name for row in rows for name in row["corrections"])
+        self.corrections = {name: np.array([row["corrections"].get(name, nan) for row in rows]) for name in names}
 
     def settings(self) -> dict[str, Any]:
         """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
@@ -200,5 +265,4 @@ class MRCI:
 
     def results(self) -> dict[str, Any]:
         """The results under their attribute names, ready for JSON. Those that do not exist are None."""
-        values = {name: getattr(self, name) for name in _RESULTS.split()}
-        return {name: None if isinstance(value, float) and isnan(value) else value for name, value in values.items()}
+        return {name: _for_json(getattr(self, name)) for name in _RESULTS.split()}

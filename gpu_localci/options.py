@@ -14,7 +14,8 @@ METHODS = ("ci", "acpf", "acpf2", "aqcc", "cepa0")
 INTEGRALS = ("auto", "exact", "df", "cholesky")
 DEVICES = ("auto", "cpu", "gpu", "numpy")
 PRECISIONS = ("double", "mixed")
-REFERENCE_KINDS = ("pp", "rci")
+REFERENCE_KINDS = ("pp", "rci", "irrep")
+MAX_ROOTS = 50
 
 LocalScheme = Centroids | Spheres | PNO
 
@@ -46,6 +47,10 @@ class Options:
     integrals: str = "auto"
     auxbasis: str | None = None
     cholesky_threshold: float = 1e-6
+    nroots: int = 1
+    wfnsym: str | int | None = None
+    follow_roots: bool = False
+    use_symmetry: bool = True
     device: str = "auto"
     precision: str = "double"
     max_memory: float | None = None
@@ -68,8 +73,15 @@ class Options:
         self._require("frozen", valid, "a count, a list of orbital indices from 0, or 'auto'")
         listed = isinstance(references, list) and len(references) > 0
         valid = listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
-        self._require("references", valid, "None, 'pp', 'rci' or a list of occupation strings such as ['20', '02']")
-        self._require("interacting", isinstance(self.interacting, bool), "True or False")
+        self._require(
+            "references", valid, "None, 'pp', 'rci', 'irrep' or a list of occupation strings such as ['20', '02']"
+        )
+        for name in ("interacting", "follow_roots", "use_symmetry"):
+            self._require(name, isinstance(getattr(self, name), bool), "True or False")
+        valid = _is_count(self.nroots, 1) and self.nroots <= MAX_ROOTS
+        self._require("nroots", valid, f"a whole number from 1 to {MAX_ROOTS}")
+        valid = isinstance(self.wfnsym, str | None) or _is_count(self.wfnsym, 0)
+        self._require("wfnsym", valid, "None or the name of an irrep, such as 'B1u'")
         self._require(
             "local",
             isinstance(self.local, LocalScheme | None) or (isinstance(self.local, str) and self.local in PRESETS),

@@ -1,7 +1,7 @@
-"""From a reference to a CI problem: the reference state, the correlated orbitals, and the truncated space."""
+"""From the reference states to a CI problem: the correlated orbitals, and the truncated space."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from pyscf import gto
@@ -19,108 +19,10 @@ from gpu_localci.locality.truncation import Truncation
 from gpu_localci.options import LocalScheme
 from gpu_localci.pno.build import FirstOrderProblem, build_pnos, neglected_energy
 from gpu_localci.pno.first_order import mean_field
-from gpu_localci.reference.orbitals import Reference
-from gpu_localci.reference.pairing import pair_orbitals
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
-from gpu_localci.sigma.couplings import Couplings
-from gpu_localci.space.configurations import complete_references, listed_references, pair_references
-from gpu_localci.space.layout import ActiveSpace
-
-MISMATCH = 1e-5
-"""A converged reference object agrees with our reference CI far better than this, in hartree."""
-
-POOR_PAIRING = 0.3
-"""Electrons by which a pair or an unpaired orbital may miss its nominal occupation without a warning."""
-
-
-@dataclass(frozen=True, eq=False)
-class ReferenceState:
-    """The lowest state among the reference CSFs. Energies in hartree.
-
-    Attributes:
-        orbitals: The reference; for "pp" and "rci" its active orbitals are natural ones.
-        core_energy: Nuclear repulsion and the frozen and inactive shells.
-        active_energy: The state's energy above `core_energy`.
-        active_fock: The inactive Fock matrix among the active orbitals.
-        fock: The generalised Fock matrix in the AO basis.
-    """
-
-    orbitals: Reference
-    couplings: Couplings
-    core_energy: float
-    active_energy: float
-    vector: np.ndarray
-    density: np.ndarray
-    active_fock: np.ndarray
-    active_eri: np.ndarray
-    fock: np.ndarray
-
-    @property
-    def energy(self) -> float:
-        return self.core_energy + self.active_energy
-
-
-def _compare(energy: float, orbitals: Reference, complete: bool, report: Report) -> None:
-    """Warn if the state is none of the object's. With fewer references it may lie above them, but not below."""
-    differences = energy - np.array(orbitals.energies or [energy])
-    if np.abs(differences).min() > MISMATCH and (complete or differences.max() < 0):
-        report.warn(
-            f"the lowest state of multiplicity {orbitals.spin + 1} in these orbitals has {energy:.8f} Eh, "
-            f"but the reference object has {min(orbitals.energies):.8f} Eh. MRCI correlates the former."
-        )
-
-
-def solve_reference(orbitals: Reference, references: str | Sequence[str] | None, report: Report) -> ReferenceState:
-    """Diagonalise the Hamiltonian among the reference CSFs, with the reference object's own integrals."""
-    shape = orbitals.active.shape[1], orbitals.electrons, orbitals.spin
-    if orbitals.pairs is not None and isinstance(references, str | None):
-        codes = pair_references(np.ones(shape[0], dtype=int), orbitals.pairs, split=references == "rci")
-    elif references is None or isinstance(references, str):
-        codes = complete_references(*shape)
-    else:
-        codes = listed_references(references, *shape)
-    couplings = Couplings(ActiveSpace(*shape, codes))
-
-    closed = np.hstack([orbitals.frozen, orbitals.inactive])
-    core = np.asarray(orbitals.source.get_hcore())
-    fock = core + orbitals.mean_field_of(closed, np.full(closed.shape[1], 2.0))
-    core_energy = orbitals.source.energy_nuc() + np.vdot(closed, (core + fock) @ closed)
-    active_fock, eri = orbitals.active.T @ fock @ orbitals.active, orbitals.active_eri()
-    hamiltonian = ActiveHamiltonian.of_references(couplings, active_fock, eri)
-    energy, vector = hamiltonian.lowest_state()
-    # A GVB ties its configurations' coefficients together, so the reference CI rightly lies below it.
-    if orbitals.pairs is None:
-        _compare(core_energy + energy, orbitals, isinstance(references, str | None), report)
-
-    if isinstance(references, str) and orbitals.pairs is None:
-        density = hamiltonian.density(vector)
-        turn, occupations, pairs = pairing = pair_orbitals(density, eri, *shape[1:])
-        if pairing.misfit(density) > POOR_PAIRING:
-            report.warn(
-                f"the natural occupations do not form electron pairs, so {references!r} describes this state poorly"
-            )
-        orbitals = replace(orbitals, active=orbitals.active @ turn)
-        active_fock = turn.T @ active_fock @ turn
-        eri = np.einsum("pqrs,pt,qu,rv,sw->tuvw", eri, turn, turn, turn, turn, optimize=True)
-        couplings = Couplings(ActiveSpace(*shape, pair_references(occupations, pairs, split=references == "rci")))
-        hamiltonian = ActiveHamiltonian.of_references(couplings, active_fock, eri)
-        energy, vector = hamiltonian.lowest_state()
-
-    density = hamiltonian.density(vector)
-    numbers, natural = linalg.eigh(density)
-    fock = fock + orbitals.mean_field_of(orbitals.active @ natural, numbers.clip(0))
-    return ReferenceState(
-        orbitals,
-        couplings,
-        float(core_energy),
-        energy,
-        vector,
-        density,
-        active_fock,
-        eri,
-        fock,
-    )
+from gpu_localci.space.irreps import Irreps
+from gpu_localci.states import ReferenceState
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +33,7 @@ class CorrelatedOrbitals:
     inactive: int
     internals: int
     field: ReferenceField
+    irreps: Irreps | None = None
 
 
 def _localized(mol: gto.Mole, inactive: np.ndarray, scheme: LocalScheme) -> np.ndarray:
@@ -142,15 +45,29 @@ def _localized(mol: gto.Mole, inactive: np.ndarray, scheme: LocalScheme) -> np.n
     return choices.orbitals
 
 
-def correlated_orbitals(state: ReferenceState, scheme: LocalScheme | None) -> CorrelatedOrbitals:
-    """Make the virtuals canonical, and the inactive orbitals canonical or local."""
-    reference = state.orbitals
-    inactive, virtual = (c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in (reference.inactive, reference.virtual))
+def correlated_orbitals(
+    state: ReferenceState, scheme: LocalScheme | None, *, blocked: bool = False
+) -> CorrelatedOrbitals:
+    """Make the virtuals canonical, and the inactive orbitals canonical or local.
+
+    If `blocked`, and the states have an irrep, the orbitals keep theirs and are sorted by them.
+    """
+    reference, symmetry = state.orbitals, state.symmetry if blocked else None
+
+    def canonical(orbitals: np.ndarray) -> np.ndarray:
+        labels = symmetry.irreps_of(orbitals) if symmetry else np.zeros(orbitals.shape[1])
+        parts = (orbitals[:, labels == irrep] for irrep in np.unique(labels))
+        return np.hstack([orbitals[:, :0], *(c @ linalg.eigh(c.T @ state.fock @ c)[1] for c in parts)])
+
+    inactive, virtual = canonical(reference.inactive), canonical(reference.virtual)
     if scheme is not None:
         inactive = _localized(reference.mol, inactive, scheme)
     coefficients = np.hstack([inactive, reference.active, virtual])
     field = ReferenceField(coefficients.T @ state.fock @ coefficients, state.density, state.active_eri)
-    return CorrelatedOrbitals(coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field)
+    irreps = None
+    if symmetry and symmetry.species and len(symmetry.group.overlaps) > 1:
+        irreps = Irreps(*map(symmetry.irreps_of, (inactive, reference.active, virtual)), state=symmetry.species.irrep)
+    return CorrelatedOrbitals(coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field, irreps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +94,10 @@ def truncate(
 
     def first_order() -> FirstOrderProblem:
         hamiltonian = ActiveHamiltonian.of_references(state.couplings, state.active_fock, state.active_eri)
-        means = mean_field(field.fock[:internals, :internals], state.density, hamiltonian.lagrangian(state.vector))
-        return FirstOrderProblem(
-            three_index(), orbitals.coefficients, field, means, hamiltonian.covariances(state.vector)
-        )
+        roots = state.vectors[: state.roots]
+        lagrangian = np.mean([hamiltonian.lagrangian(vector) for vector in roots], axis=0)
+        means = mean_field(field.fock[:internals, :internals], state.density, lagrangian)
+        return FirstOrderProblem(three_index(), orbitals.coefficients, field, means, hamiltonian.covariances(roots))
 
     if isinstance(scheme, PNO) and virtual.size and internals:
         truncation, shared, neglected = build_pnos(first_order(), scheme, report)

@@ -1,8 +1,10 @@
 """The tables that a calculation prints."""
 
 import time
+from typing import Any
 
 import numpy as np
+from pyscf.data.nist import HARTREE2EV
 
 from gpu_localci.locality.truncation import WEAK, Truncation
 from gpu_localci.report import Report
@@ -58,12 +60,27 @@ def print_timings(report: Report, timings: dict[str, float], iterations: int) ->
             report.line(f"  {name.removeprefix('sigma '):<14} {seconds / iterations:8.3f}")
 
 
-def print_energies(report: Report, results: dict[str, float], corrections: dict[str, float]) -> None:
-    report.line()
-    for name, correction in corrections.items():
-        report.line(f"{name + ' correction':<34} {correction:16.8f} Eh")
-    report.line(f"{'Reference weight':<34} {results['reference_weight']:16.8f}")
-    if results["e_estimate"]:
-        report.line(f"{'Estimate for the truncation':<34} {results['e_estimate']:16.8f} Eh (included below)")
-    for name, key in (("Reference", "e_ref"), ("Correlation", "e_corr"), ("Total", "e_tot")):
-        report.line(f"{name + ' energy':<34} {results[key]:16.8f} Eh")
+def print_roots(report: Report, rows: list[dict[str, Any]]) -> None:
+    """Each root's leading configurations, corrections and energies."""
+    for number, row in enumerate(rows):
+        report.line()
+        if len(rows) > 1:
+            report.line(f"Root {number}")
+        for part in (
+            row["leading_configurations"]
+            if row["leading_configurations"] and row["leading_configurations"][0]["active"]
+            else ()
+        ):
+            moved = f" with {part['holes']} holes, {part['particles']} particles" * bool(
+                part["holes"] + part["particles"]
+            )
+            report.line(f"{'  ' + part['active'] + moved:<44} {part['weight']:6.4f}")
+        for name, correction in row["corrections"].items():
+            report.line(f"{name + ' correction':<34} {correction:16.8f} Eh")
+        report.line(f"{'Reference weight':<34} {row['reference_weight']:16.8f}")
+        if row["e_estimate"]:
+            report.line(f"{'Estimate for the truncation':<34} {row['e_estimate']:16.8f} Eh (included below)")
+        for name, key in (("Reference", "e_ref"), ("Correlation", "e_corr"), ("Total", "e_tot")):
+            report.line(f"{name + ' energy':<34} {row[key]:16.8f} Eh")
+        if number:
+            report.line(f"{'Above root 0':<34} {(row['e_tot'] - rows[0]['e_tot']) * HARTREE2EV:16.4f} eV")

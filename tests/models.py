@@ -9,12 +9,21 @@ from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK, Truncation
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.plan import build_plan
 from gpu_localci.space.configurations import complete_references, listed_references
+from gpu_localci.space.irreps import Irreps, configuration_irreps
 from gpu_localci.space.layout import ActiveSpace, build_layout
 
 
 def active_space(orbitals, electrons, spin, references=None):
     shape = orbitals, electrons, spin
     return ActiveSpace(*shape, listed_references(references, *shape) if references else complete_references(*shape))
+
+
+def random_irreps(seed, inactive, active, virtuals, order):
+    """Random irreps for the orbitals, and for the state that of a reference configuration."""
+    rng = np.random.default_rng(seed)
+    labels = [rng.integers(order, size=count) for count in (inactive, active.orbitals, virtuals)]
+    state = int(rng.choice(configuration_irreps(active.references, labels[1])))
+    return Irreps(labels[0], labels[1], np.sort(labels[2]), state)
 
 
 def random_truncation(rng, inactive, virtuals, kind):
@@ -37,14 +46,17 @@ def random_truncation(rng, inactive, virtuals, kind):
 class RandomModel:
     """Random one- and two-electron integrals over orthonormal orbitals, and a CI space in them."""
 
-    def __init__(self, seed, inactive, active, virtuals, *, truncate=None, interacting=False):
+    def __init__(self, seed, inactive, active, virtuals, *, truncate=None, interacting=False, irreps=None):
         self.rng = rng = np.random.default_rng(seed)
         self.internals = inactive + active.orbitals
         total = self.internals + virtuals
         pairs = total * (total + 1) // 2
         self.packed = rng.standard_normal(pairs * (pairs + 1) // 2)
-        self.eri = eri = ao2mo.restore(1, self.packed, total)
-        self.core = rng.standard_normal((total, total))
+        labels = np.concatenate([irreps.inactive, irreps.active, irreps.virtual]) if irreps else np.zeros(total, int)
+        products = labels[:, None] ^ labels
+        self.eri = eri = ao2mo.restore(1, self.packed, total) * np.equal.outer(products, products)
+        self.packed = ao2mo.restore(8, eri, total)
+        self.core = rng.standard_normal((total, total)) * (products == 0)
         self.core += self.core.T
         t = slice(inactive, self.internals)
         density = np.diag(2.0 * (np.arange(total) < inactive))
@@ -55,11 +67,13 @@ class RandomModel:
         self.core_energy = 0.5 * np.vdot(density, self.core + fock())
         # Any active density must do: with exact integrals it cancels.
         noise = rng.standard_normal((active.orbitals, active.orbitals))
-        density[t, t] = noise + noise.T
+        density[t, t] = (noise + noise.T) * (products[t, t] == 0)
         self.field = ReferenceField(fock(), density[t, t], eri[t, t, t, t])
         self.truncation = random_truncation(rng, inactive, virtuals, truncate)
         dimensions = tuple(basis.shape[1] for basis in self.truncation.bases)
-        self.layout = build_layout(active, self.truncation.pair_basis, dimensions, interacting=interacting)
+        self.layout = build_layout(
+            active, self.truncation.pair_basis, dimensions, interacting=interacting, irreps=irreps
+        )
 
     def sigma(self, backend):
         """The function c -> H c, by the package."""
@@ -79,7 +93,8 @@ class RandomModel:
     def classes(self):
         """(holes, particles) -> mask of the CI vector."""
         masks = {}
-        for block in self.layout.blocks:
+        for tile in self.layout.tiles:
+            block = tile.block
             mask = masks.setdefault((block.channels.holes, block.channels.particles), np.zeros(self.layout.size, bool))
-            mask[block.offset : block.offset + block.size] = True
+            mask[tile.span] = True
         return masks

@@ -151,6 +151,12 @@ class Determinants:
 
     def embedding(self, bases):
         """The matrix from CI vectors to determinant vectors."""
+        if self.layout.irreps is not None:
+            stored = [
+                np.add.outer(tile.block.offset + tile.rows * tile.block.width, self.layout.columns(tile)).ravel()
+                for tile in self.layout.tiles
+            ]
+            return Determinants(self.layout.whole).embedding(bases)[:, np.concatenate(stored)]
         return sparse.hstack(
             [
                 self._block(block)

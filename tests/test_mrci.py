@@ -161,7 +161,8 @@ def test_warns_if_the_objects_state_is_not_the_lowest(references):
     casci = mcscf.CASCI(methylene(symmetry=True), 2, 2).fix_spin_(ss=0)
     assert warnings_of(casci.run(), references=references)[1] == ""
     casci.fcisolver.wfnsym, casci.ci = "B1", None
-    assert "MRCI correlates the former" in warnings_of(casci.run(), references=references)[1]
+    casci.run().fcisolver.wfnsym = None
+    assert "MRCI correlates the former" in warnings_of(casci, references=references)[1]
 
 
 def test_spin_of_an_averaged_object():
@@ -233,7 +234,7 @@ def test_settings_are_plain_and_current():
     result = gl.MRCI(water(), frozen=np.array(1), interacting=np.True_, max_cycle=np.int64(50))
     json.dumps(result.run().settings())
     assert result.to_gpu().settings()["device"] == "gpu"
-    result.nroots = 3
+    result.nroots = 0
     with pytest.raises(gl.InputError, match="nroots"):
         result.run()
 

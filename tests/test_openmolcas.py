@@ -1,5 +1,6 @@
 """Energies, CSF counts and reference weights against OpenMolcas."""
 
+import numpy as np
 import pytest
 
 import gpu_localci as gl
@@ -20,7 +21,6 @@ RUNS = [
     )
     for name, case in OPENMOLCAS.items()
     for run in case["runs"]
-    if "nroots" not in run["options"]
 ]
 
 
@@ -29,7 +29,7 @@ def test_matches_openmolcas(name, run):
     ci = gl.MRCI(stored_casci(name), frozen=OPENMOLCAS[name]["frozen"], **run["options"]).run()
     assert ci.converged
     assert ci.ncsf == run["ncsf"]
-    assert ci.e_ref == pytest.approx(run["e_ref"], abs=1e-7)
+    assert np.min(ci.e_ref) == pytest.approx(run["e_ref"], abs=1e-7)
     assert ci.e_tot == pytest.approx(run["e_tot"], abs=1e-7)
     if "reference_weight" in run:
         assert ci.reference_weight == pytest.approx(run["reference_weight"], abs=1e-5)

@@ -122,11 +122,13 @@ class Program:
         plan, work = self.plan, self._work
         work[: plan.size] = vector
         work[plan.size : plan.cleared] = 0
+        last = constant = None
         for op, kernel in zip(plan.operations, self._kernels, strict=True):
             start = time.perf_counter()
-            constant = None if op.constant is None else self._kept.get(op.constant)
-            if constant is None and op.constant is not None:
-                constant = self._build(op.constant)
+            if op.constant is not last:  # a product and its transpose share one rebuilding
+                last, constant = op.constant, None if op.constant is None else self._kept.get(op.constant)
+                if constant is None and op.constant is not None:
+                    constant = self._build(op.constant)
             kernel(work, work, constant)
             self._seconds[op.label] += time.perf_counter() - start
         out[:] = work[plan.size : 2 * plan.size]

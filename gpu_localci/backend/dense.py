@@ -5,6 +5,7 @@ from functools import lru_cache
 from math import prod
 
 import numpy as np
+from scipy import sparse
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend, Kernel
@@ -32,11 +33,11 @@ def pack_last_axes(backend: Backend, squares: Array, antisymmetric: int) -> Arra
     return packed
 
 
-def unpack_symmetric(backend: Backend, packed: Array, order: int) -> Array:
+def unpack_symmetric(backend: Backend, packed: Array, order: int, antisymmetric: int = 0) -> Array:
     """(..., packed size) -> (..., order, order)."""
     leading = packed.shape[:-1]
     squares = backend.xp.empty((*leading, order, order))
-    _repacking(backend, False, order, prod(leading), 0)(_flat(backend, packed), squares.reshape(-1), None)
+    _repacking(backend, False, order, prod(leading), antisymmetric)(_flat(backend, packed), squares.reshape(-1), None)
     return squares
 
 
@@ -48,13 +49,13 @@ def transform_axis(tensor: Array, axis: int, matrix: Array) -> Array:
     return (matrix.T @ tensor.reshape(*before, len(matrix), prod(after))).reshape(*before, matrix.shape[1], *after)
 
 
-def transform_symmetric(backend: Backend, packed: Array, matrix: Array) -> Array:
+def transform_symmetric(backend: Backend, packed: Array, matrix: Array, antisymmetric: int = 0) -> Array:
     """M^T X M for each row X of `packed`: (rows, packed old) and M (old, new) -> (rows, packed new)."""
     old, new = matrix.shape
-    result = backend.xp.empty((len(packed), ops.packed_size(new, 0)))
+    result = backend.xp.empty((len(packed), ops.packed_size(new, antisymmetric)))
     op = ops.Project(
         LABEL,
-        ops.table([(0, new, len(packed), 0, 0, 1)], ops.ProjectTask),
+        ops.table([(0, new, len(packed), antisymmetric, 0, 1)], ops.ProjectTask),
         ops.table([(0, old, 0)], ops.ProjectSegment),
         np.ones(1),
         ops.Constant(old * new, lambda: _flat(backend, matrix)),
@@ -62,6 +63,24 @@ def transform_symmetric(backend: Backend, packed: Array, matrix: Array) -> Array
         accumulate=False,
     )
     backend.run(op, _flat(backend, packed), result.reshape(-1))
+    return result
+
+
+def sparse_product(backend: Backend, matrix: sparse.csr_array, rows: Array) -> Array:
+    """A host sparse matrix times the matrix `rows`."""
+    count, width = matrix.shape[0], rows.shape[1]
+    result = backend.xp.empty((count, width))
+    op = ops.Mix(
+        LABEL,
+        ops.table([(0, 0, 1, width, 0, count, 1, width, 0, 1)], ops.MixTask),
+        ops.table([(0, 0, 1, width, 0, 0, 0, 0)], ops.MixSegment),
+        np.ones(1),
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
+        ops.Constant(matrix.nnz, lambda: backend.to_device(matrix.data)),
+        accumulate=False,
+    )
+    backend.run(op, _flat(backend, rows), result.reshape(-1))
     return result
 
 

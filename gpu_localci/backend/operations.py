@@ -33,6 +33,13 @@ def packed_size(order: int, antisymmetric: int) -> int:
     return order * (order - 1) // 2 if antisymmetric else order * (order + 1) // 2
 
 
+def packed_places(a: np.ndarray, b: np.ndarray, antisymmetric: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places and factors such that X[a, b] = factor * x[place]."""
+    larger = np.maximum(a, b)
+    factors = np.sign(a - b) * 0.5**0.5 if antisymmetric else np.where(a == b, 1.0, 0.5**0.5)
+    return larger * (larger + 1 - 2 * antisymmetric) // 2 + np.minimum(a, b), factors
+
+
 def table(rows: Sequence[Sequence[int]], row_type: Any) -> Table:
     """The int64 matrix of `rows`, with the columns of the named tuple `row_type` even when empty."""
     return np.array(rows, dtype=np.int64).reshape(-1, len(row_type._fields))

@@ -16,6 +16,8 @@ from gpu_localci.backend.operations import Array, Constant
 
 Index = np.ndarray | int
 Bases = Sequence[Array] | Mapping[int, Array]
+LadderRows = Callable[[int, int], Array]
+"""A thread-safe function from (a, stop) to a new array [b, c, d] = (ac|bd) with b <= a and c, d < stop."""
 
 
 class ReferenceField(NamedTuple):
@@ -50,8 +52,8 @@ class Blocks(ABC):
     def block(self, *indices: Index) -> Array:
         """f[p, q] for two indices, (pq|rs) for four. The result may be shared: do not write to it."""
 
-    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
-        """A thread-safe function from a to a new array [b, c, d] = (ac|bd) with b <= a, all in one basis."""
+    def ladder_rows(self, basis: int) -> LadderRows:
+        """The integrals with four virtual indices, all in one basis."""
         raise NotImplementedError(f"{type(self).__name__} has no integrals with four virtual indices")
 
 
@@ -113,10 +115,10 @@ def restrict(tensor: Array, indices: Sequence[Index | None], bases: Bases, backe
     return tensor
 
 
-def packed_ladder_rows(packed: Array, order: int, backend: Backend, a: int) -> Array:
-    """[b <= a, c, d] = (ac|bd) from the matrix (ac|bd) that is packed in both pairs."""
-    c = np.arange(order)
+def packed_ladder_rows(packed: Array, backend: Backend, a: int, stop: int) -> Array:
+    """`LadderRows` from the matrix (ac|bd) that is packed in both pairs."""
+    c = np.arange(stop)
     larger = np.maximum(a, c)
-    values = packed[backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
+    values = packed[:, : stop * (stop + 1) // 2][backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
     values *= backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
-    return backend.xp.ascontiguousarray(unpack_symmetric(backend, values, order)[:, : a + 1].transpose(1, 0, 2))
+    return backend.xp.ascontiguousarray(unpack_symmetric(backend, values, stop)[:, : a + 1].transpose(1, 0, 2))

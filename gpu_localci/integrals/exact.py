@@ -9,7 +9,7 @@ from numba import njit
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights, unpack_symmetric
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.blocks import Footprint, ReferenceField, packed_ladder_rows, restrict
+from gpu_localci.integrals.blocks import Footprint, LadderRows, ReferenceField, packed_ladder_rows, restrict
 from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 
@@ -126,8 +126,8 @@ class ExactIntegrals(GlobalSource):
             self._packed_virtual = basis, half[:size]
         return self._packed_virtual[1]
 
-    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
-        return partial(packed_ladder_rows, self._four_virtual(basis), self.dimensions[basis], self.backend)
+    def ladder_rows(self, basis: int) -> LadderRows:
+        return partial(packed_ladder_rows, self._four_virtual(basis), self.backend)
 
     def release(self, *, keep_ladder: bool) -> None:
         super().release(keep_ladder=keep_ladder)

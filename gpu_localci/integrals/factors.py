@@ -1,6 +1,5 @@
 """Factorised integrals over orbitals: (pq|rs) = sum_Q B[Q, p, q] B[Q, r, s]."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes, unpack_symmetric
 from gpu_localci.backend.operations import Array
-from gpu_localci.integrals.blocks import Bases, packed_ladder_rows, restrict
+from gpu_localci.integrals.blocks import Bases, LadderRows, packed_ladder_rows, restrict
 from gpu_localci.integrals.three_index import BATCH
 
 SMALL_BASIS = 72
@@ -71,16 +70,16 @@ class Factors:
             return self.three_virtual(internal, a, c, b).transpose(0, 1, 3, 2)
         return product(self.mixed(internal, a), self.virtual(b, c), self._backend).transpose(0, 1, 3, 2)
 
-    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+    def ladder_rows(self, basis: int) -> LadderRows:
         factor = self.virtual(basis, basis)
         count, order, _ = factor.shape
         if order <= SMALL_BASIS:
             packed = pack_last_axes(self._backend, factor, 0)
-            return partial(packed_ladder_rows, packed.T @ packed, order, self._backend)
+            return partial(packed_ladder_rows, packed.T @ packed, self._backend)
         matrix = factor.reshape(count, order * order)
 
-        def rows(a: int) -> Array:
-            values = (factor[:, a].T @ matrix[:, : (a + 1) * order]).reshape(order, a + 1, order)
-            return self._backend.xp.ascontiguousarray(values.transpose(1, 0, 2))
+        def rows(a: int, stop: int) -> Array:
+            values = (factor[:, a, :stop].T @ matrix[:, : (a + 1) * order]).reshape(stop, a + 1, order)
+            return self._backend.xp.ascontiguousarray(values[:, :, :stop].transpose(1, 0, 2))
 
         return rows

@@ -1,12 +1,11 @@
 """Density-fitted or Cholesky integrals over all orbitals of the molecule."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.blocks import Footprint, ReferenceField, restrict
+from gpu_localci.integrals.blocks import Footprint, LadderRows, ReferenceField, restrict
 from gpu_localci.integrals.factors import Factors, product
 from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
 from gpu_localci.integrals.three_index import BATCH, ThreeIndex
@@ -62,7 +61,7 @@ class FittedIntegrals(GlobalSource):
             return restrict(self._ovvv, (internal, a, b, c), self.bases, self.backend)
         return self._factors.three_virtual(internal, a, b, c)
 
-    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+    def ladder_rows(self, basis: int) -> LadderRows:
         return self._factors.ladder_rows(basis)
 
     def release(self, *, keep_ladder: bool) -> None:

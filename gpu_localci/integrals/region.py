@@ -1,6 +1,5 @@
 """The integrals around a few holes: among their partners and the virtuals that their pairs use."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.active_field import ActiveField
-from gpu_localci.integrals.blocks import Blocks, Index, restrict, standard_order, unordered
+from gpu_localci.integrals.blocks import Blocks, Index, LadderRows, restrict, standard_order, unordered
 from gpu_localci.integrals.factors import Factors, product
 
 
@@ -87,5 +86,5 @@ class RegionBlocks(Blocks):
         i, k = map(self._backend.to_device, np.tril_indices(len(self._members)))
         return self._backend.contract("xp,xab->pab", self._factors.oo[:, i, k], self._factors.vv)
 
-    def ladder_rows(self, basis: int) -> Callable[[int], Array]:
+    def ladder_rows(self, basis: int) -> LadderRows:
         return self._factors.ladder_rows(basis)

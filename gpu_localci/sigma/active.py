@@ -1,5 +1,7 @@
 """The Hamiltonian within the active space, on the host: for the reference state and the preconditioner."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -10,6 +12,8 @@ from gpu_localci.sigma.terms import Fragment, spin_couplings
 from gpu_localci.space.layout import ChannelSet, Multiplet
 
 DENSE_LIMIT = 500
+LIFT = 5.0
+"""Hartree added to the states already found, which puts them above any that will be asked for."""
 
 
 class ActiveHamiltonian:
@@ -37,9 +41,12 @@ class ActiveHamiltonian:
         return sparse.csr_array((value, (index * len(remnants) + row, channel)), shape)
 
     @classmethod
-    def of_references(cls, couplings: Couplings, fock: np.ndarray, eri: np.ndarray) -> "ActiveHamiltonian":
-        active = couplings.active
-        return cls(couplings, ChannelSet(0, 0, 0, 0, (Multiplet(0, active.spin, active.reference_keys),)), fock, eri)
+    def of_references(
+        cls, couplings: Couplings, fock: np.ndarray, eri: np.ndarray, among: np.ndarray | slice = slice(None)
+    ) -> "ActiveHamiltonian":
+        """On the reference CSFs, or on those that the Boolean `among` selects."""
+        multiplet = Multiplet(0, couplings.active.spin, couplings.active.reference_keys[among])
+        return cls(couplings, ChannelSet(0, 0, 0, 0, (multiplet,)), fock, eri)
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         result = np.zeros(vectors.shape)
@@ -57,16 +64,36 @@ class ActiveHamiltonian:
                 result += gather.power(2).T @ np.repeat(np.diag(weights), gather.shape[0] // len(weights))
         return result
 
-    def lowest_state(self) -> tuple[float, np.ndarray]:
-        if self.size <= DENSE_LIMIT:
-            energies, vectors = linalg.eigh(self.apply(np.eye(self.size)), subset_by_index=(0, 0))
-        else:
+    def states(self) -> Iterator[tuple[float, np.ndarray]]:
+        """The eigenvalues and eigenvectors from the lowest up, each computed when it is asked for."""
+        for energy, vector in self._dense_states() if self.size <= DENSE_LIMIT else self._iterated_states():
+            yield float(energy), vector * np.sign(vector[np.abs(vector).argmax()])
+
+    def _dense_states(self) -> Iterator[tuple[float, np.ndarray]]:
+        energies, vectors = linalg.eigh(self.apply(np.eye(self.size)))
+        return zip(energies, vectors.T, strict=True)
+
+    def _iterated_states(self) -> Iterator[tuple[float, np.ndarray]]:
+        """One at a time, with the earlier ones lifted: a single Lanczos run misses degenerate partners."""
+        found, random = np.zeros((0, self.size)), np.random.default_rng(0)
+        operator = LinearOperator(
+            (self.size, self.size), lambda x: self.apply(x) + LIFT * found.T @ (found @ x), dtype=float
+        )
+        while len(found) < self.size:
             # A random start has a part in every irrep.
-            start = np.random.default_rng(0).standard_normal(self.size)
-            operator = LinearOperator((self.size, self.size), self.apply, dtype=float)
-            energies, vectors = eigsh(operator, k=1, which="SA", v0=start, tol=1e-13)
-        vector = vectors[:, 0]
-        return float(energies[0]), vector * np.sign(vector[np.abs(vector).argmax()])
+            energies, vectors = eigsh(operator, k=1, which="SA", v0=random.standard_normal(self.size), tol=1e-13)
+            yield energies[0], vectors[:, 0]
+            found = np.vstack([found, vectors.T])
+
+    def lowest_state(self) -> tuple[float, np.ndarray]:
+        return next(self.states())
+
+    def squared_norm(self, operator: np.ndarray, vector: np.ndarray) -> float:
+        """|sum_tu operator[t, u] t+ u |vector>|^2, spin-summed."""
+        if not operator.size:
+            return 0.0
+        taken = (self._gather(spin_couplings("-+")[0]) @ vector).reshape(operator.size, -1)
+        return float(2 * np.sum((operator.T.ravel() @ taken) ** 2))
 
     def lagrangian(self, vector: np.ndarray) -> np.ndarray:
         """X[t, u] = <t+ [u, H]>, spin-summed: the matrix of the extended Koopmans theorem."""
@@ -79,12 +106,14 @@ class ActiveHamiltonian:
                 result += 2 * np.einsum("ntv,nuv->tu", pairs, acted, optimize=True)
         return result
 
-    def covariances(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Covariances of the normalised singlet and triplet operators t+ u, with rows and columns (u, t)."""
-        density, result = self.density(vector).ravel(), []
+    def covariances(self, vectors: np.ndarray) -> list[np.ndarray]:
+        """Covariances of the normalised singlet and triplet operators t+ u, with rows and columns (u, t),
+        in one state or in an equal mixture of several."""
+        states = np.atleast_2d(vectors)
+        density, result = np.mean([self.density(vector) for vector in states], axis=0).ravel(), []
         for fragment in spin_couplings("-+"):
-            taken = (self._gather(fragment) @ vector).reshape(len(density), -1 if len(density) else 0)
-            result.append(taken @ taken.T - (fragment.spin == 0) * np.outer(density, density) / 2)
+            taken = (self._gather(fragment) @ states.T).reshape(len(density), -1 if len(density) else 0)
+            result.append(taken @ taken.T / len(states) - (fragment.spin == 0) * np.outer(density, density) / 2)
         return result
 
     def density(self, vector: np.ndarray) -> np.ndarray:

@@ -91,6 +91,11 @@ def _recoupling(
     return factors
 
 
+def remnant_spins(remnants: np.ndarray) -> np.ndarray:
+    """The doubled total spin of each remnant."""
+    return (remnants >> KEY_BITS) % 32
+
+
 @lru_cache(maxsize=4)
 def _lasting_memory(orbitals: int, spin: int) -> dict[Any, Any]:
     return {}

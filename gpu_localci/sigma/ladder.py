@@ -1,12 +1,16 @@
 """The ladder term: sigma[a, b] += sum_cd ((ac|bd) + f_ac delta_bd + delta_ac f_bd) C[c, d].
 
-It keeps the holes and the channel, so it acts directly on the packed rows of the CI vector, with one
-symmetric and one antisymmetric matrix per virtual basis.
+It keeps the holes and the channel, so it acts directly on the packed rows of the CI vector, with one matrix for
+each virtual basis, pair spin and pair irrep. These matrices are symmetric and are the largest integrals, so only
+their lower triangle is kept, as *panels* of rows that end at the diagonal. Each panel is also used transposed.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
@@ -18,91 +22,136 @@ from gpu_localci.sigma.tables import Tasks, gemm
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
+PANELS, PANEL_ROWS = 12, 96
+"""A matrix is cut into this many panels, unless they would have fewer rows than products need to be fast."""
 
-class Slab(NamedTuple):
-    """The rows (a, b <= a) of a basis's ladder matrices for start <= a < stop, for some of the symmetries."""
+
+class _Stack(NamedTuple):
+    """Rows of the CI vector that meet one matrix. `before[a]` of its packed `columns` have a first index below a."""
+
+    offset: int
+    rows: int
+    antisymmetric: int
+    columns: np.ndarray
+    before: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class _Panel:
+    """The rows (a, b <= a) with start <= a < stop, of all matrices of one basis."""
 
     basis: int
-    order: int
+    stacks: list[_Stack]
     start: int
     stop: int
-    symmetries: tuple[int, ...]
 
-    def shape(self, antisymmetric: int) -> tuple[int, int]:
-        rows = packed_size(self.stop, antisymmetric) - packed_size(self.start, antisymmetric)
-        return rows, packed_size(self.order, antisymmetric)
+    def shape(self, stack: _Stack) -> tuple[int, int]:
+        return stack.before[self.stop] - stack.before[self.start], stack.before[self.stop]
 
     @property
     def size(self) -> int:
-        return sum(rows * columns for rows, columns in map(self.shape, self.symmetries))
+        return sum(rows * columns for rows, columns in map(self.shape, self.stacks))
 
 
-def _build(slab: Slab, backend: Backend, blocks: Blocks) -> Array:
-    values, offset, matrices = backend.xp.empty(slab.size), 0, {}
-    for antisymmetric in slab.symmetries:
-        rows, columns = slab.shape(antisymmetric)
-        matrices[antisymmetric] = values[offset : offset + rows * columns].reshape(rows, columns)
-        offset += rows * columns
-    fock, diagonal = blocks.block(slab.basis, slab.basis), backend.xp.arange(slab.order)
-    ladder_rows = blocks.ladder_rows(slab.basis)
+def _build(panels: list[_Panel], backend: Backend, blocks: Blocks) -> Array:
+    basis, stacks = panels[0].basis, panels[0].stacks
+    values, offset, rows_of = backend.xp.empty(sum(panel.size for panel in panels)), 0, []
+    for panel in panels:
+        matrices = []
+        for rows, columns in map(panel.shape, stacks):
+            matrices.append(values[offset : offset + rows * columns].reshape(rows, columns))
+            offset += rows * columns
+        rows_of += [(a, panel, matrices) for a in range(panel.start, panel.stop)]
+    fock, diagonal = blocks.block(basis, basis), backend.xp.arange(panels[-1].stop)
+    ladder_rows = blocks.ladder_rows(basis)
 
-    def fill(a: int) -> None:
-        rows_of_a = ladder_rows(a)
-        rows_of_a[diagonal[: a + 1], :, diagonal[: a + 1]] += fock[a]
-        rows_of_a[:, a, :] += fock[: a + 1]
+    def fill(item: tuple[int, _Panel, list[Array]]) -> None:
+        a, panel, matrices = item
+        square = ladder_rows(a, panel.stop)
+        square[diagonal[: a + 1], :, diagonal[: a + 1]] += fock[a, : panel.stop]
+        square[:, a, :] += fock[: a + 1, : panel.stop]
         # Packing the row pair: (b, a) repeats (a, b), and the two add up to sqrt(2).
-        rows_of_a[:a] *= 2**0.5
-        for antisymmetric, matrix in matrices.items():
-            first = packed_size(a, antisymmetric) - packed_size(slab.start, antisymmetric)
-            count = a + 1 - antisymmetric
-            matrix[first : first + count] = pack_last_axes(backend, rows_of_a[:count], antisymmetric)
+        square[:a] *= 2**0.5
+        for stack, matrix in zip(stacks, matrices, strict=True):
+            first, end, top = stack.before[a], stack.before[a + 1], stack.before[panel.start]
+            if end > first:
+                b = int(stack.columns[first]) - packed_size(a, stack.antisymmetric)
+                packed = pack_last_axes(backend, square[b : b + end - first], stack.antisymmetric)
+                if packed.shape[1] > matrix.shape[1]:
+                    packed = packed[:, backend.to_device(stack.columns[: matrix.shape[1]])]
+                matrix[first - top : end - top] = packed
 
-    backend.for_each(fill, reversed(range(slab.start, slab.stop)))
+    backend.for_each(fill, reversed(rows_of))
     return values
 
 
-def _slabs(basis: int, order: int, symmetries: tuple[int, ...], limit: int) -> list[Slab]:
-    slabs = [Slab(basis, order, 0, 1, symmetries)]
-    for a in range(1, order):
-        if (grown := slabs[-1]._replace(stop=a + 1)).size <= limit:
-            slabs[-1] = grown
+def _panels(basis: int, stacks: list[_Stack], limit: int) -> list[_Panel]:
+    before = max(stacks, key=lambda stack: stack.before[-1]).before
+    height = max(PANEL_ROWS, before[-1] // PANELS)
+    panels = [_Panel(basis, stacks, 0, 1)]
+    for a in range(1, len(before) - 1):
+        grown = replace(panels[-1], stop=a + 1)
+        low = before[a] - before[grown.start] < height or before[-1] - before[a] < PANEL_ROWS
+        if low and grown.size <= limit:
+            panels[-1] = grown
         else:
-            slabs.append(Slab(basis, order, a, a + 1, symmetries))
-    return slabs
+            panels.append(_Panel(basis, stacks, a, a + 1))
+    return panels
+
+
+def _add_products(panels: list[_Panel], offset: int, size: int, plain: Tasks, mirrored: Tasks) -> None:
+    """The tasks of consecutive panels of one basis, which lie at `offset` in their constant."""
+    for number, panel in enumerate(panels):
+        edges = [0, *(earlier.start for earlier in panels[: number + 1])]
+        for stack in panel.stacks:
+            (rows, ld), width, before = panel.shape(stack), stack.before[-1], stack.before
+            if not rows:
+                continue
+            own = stack.offset + before[panel.start]
+            plain[size + own, width, stack.rows, rows] = [(stack.offset, width, offset, ld, ld)]
+            for start, stop in pairwise(before[edge] for edge in edges):
+                if stop > start:
+                    task = size + stack.offset + start, width, stack.rows, stop - start
+                    mirrored.setdefault(task, []).append((own, width, offset + start, ld, rows))
+            offset += rows * ld
 
 
 def ladder_operations(
     layout: Layout, near: Neighbourhoods | None, integrals: IntegralSource, backend: Backend, limit: int
 ) -> list[ops.Gemm]:
     """Products whose constants have about `limit` elements each, so that any of them can be recomputed."""
-    spans: dict[int, dict[int, list[int]]] = {}
+    stacks: dict[int, list[_Stack]] = {}
     sites = {}
-    for block in layout.blocks:
+    for tiles in layout.stacks():
+        block, rows = tiles[-1].block, sum(len(tile.rows) for tile in tiles)
         if block.channels.particles == 2:
-            span = spans.setdefault(block.basis, {}).setdefault(block.channels.antisymmetric, [block.offset, 0])
-            span[1] += block.channels.count
+            antisymmetric, columns = block.channels.antisymmetric, layout.columns(tiles[0])
+            starts = [packed_size(a, antisymmetric) for a in range(layout.dimensions[block.basis] + 1)]
+            stack = _Stack(tiles[0].offset, rows, antisymmetric, columns, np.searchsorted(columns, starts).tolist())
+            stacks.setdefault(block.basis, []).append(stack)
             sites[block.basis] = near.site(block.holes) if near else NO_SITE
-    batches: list[list[Slab]] = []
+    batches: list[dict[int, list[_Panel]]] = []
     filled = limit
-    for basis, by_symmetry in spans.items():
-        for slab in _slabs(basis, layout.dimensions[basis], tuple(by_symmetry), limit):
-            if filled + slab.size > limit:
-                batches.append([])
+    for basis, own in stacks.items():
+        for panel in _panels(basis, own, limit):
+            if filled + panel.size > limit or not batches:
+                batches.append({})
                 filled = 0
-            batches[-1].append(slab)
-            filled += slab.size
+            batches[-1].setdefault(basis, []).append(panel)
+            filled += panel.size
     operations = []
-    for slabs in batches:
-        tasks: Tasks = {}
-        offset = 0
-        for slab in slabs:
-            for antisymmetric, (start, channels) in spans[slab.basis].items():
-                rows, width = slab.shape(antisymmetric)
-                target = layout.size + start + packed_size(slab.start, antisymmetric)
-                if rows:
-                    tasks[target, width, channels, rows] = [(start, width, offset, width, width)]
-                offset += rows * width
-        requests = [Request(slab.size, sites[slab.basis], partial(_build, slab, backend)) for slab in slabs]
+    for batch in batches:
+        plain: Tasks = {}
+        mirrored: Tasks = {}
+        requests, offset = [], 0
+        for basis, panels in batch.items():
+            _add_products(panels, offset, layout.size, plain, mirrored)
+            size = sum(panel.size for panel in panels)
+            requests.append(Request(size, sites[basis], partial(_build, panels, backend)))
+            offset += size
         constant = replace(integrals.constant(requests), recomputable=integrals.recomputes_ladder)
-        operations.append(gemm(INTEGRAL_CLASSES[4], tasks, constant, left=False, transposed=True, add=True))
+        operations += [
+            gemm(INTEGRAL_CLASSES[4], tasks, constant, left=False, transposed=tasks is plain, add=True)
+            for tasks in (plain, mirrored)
+        ]
     return operations

@@ -4,6 +4,7 @@ from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Operation, Plan
 from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.locality.truncation import Truncation
+from gpu_localci.sigma.blocked.plan import blocked_plan
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.factored import FactoredSector
 from gpu_localci.sigma.groups import build_groups
@@ -25,7 +26,10 @@ def build_plan(
     layout: Layout, couplings: Couplings, truncation: Truncation, integrals: IntegralSource, backend: Backend
 ) -> Plan:
     """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded."""
-    near = truncation.neighbourhoods
+    near, limit = truncation.neighbourhoods, max(backend.batch_size, layout.size)
+    if layout.irreps is not None:
+        ladder = ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit)
+        return blocked_plan(layout, couplings, integrals, backend, ladder)
     sectors = build_sectors(layout, couplings, screened=near is not None)
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
     links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend)
@@ -37,7 +41,6 @@ def build_plan(
         for piece, groups in (screened_sectors(sector, near) if near else [(sector, build_groups(sector))])
     ]
 
-    limit = max(backend.batch_size, layout.size)
     pool = ConstantPool(weights.size, weights.constant)
     before, after = views.operations()
     operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]

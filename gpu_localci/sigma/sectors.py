@@ -63,7 +63,7 @@ class Sector:
         return list(dict.fromkeys(side for _, left, right in self.connections for side in (left, right)))
 
 
-def _side(couplings: Couplings, family: Family, fragment: Fragment, spectator_spin: int) -> Side | None:
+def make_side(couplings: Couplings, family: Family, fragment: Fragment, spectator_spin: int) -> Side | None:
     coefficients = {}
     for channels in family.channel_sets:
         pair_spins = {"h": channels.hole_spin, "p": channels.particle_spin}
@@ -75,7 +75,9 @@ def _side(couplings: Couplings, family: Family, fragment: Fragment, spectator_sp
     return Side(family, fragment, indices, coefficients) if coefficients else None
 
 
-def _family_pairs(layout: Layout, term: Term) -> Iterator[tuple[Family, Family, Spectators]]:
+def family_pairs(layout: Layout, term: Term) -> Iterator[tuple[Family, Family, Spectators]]:
+    """The families that a term can connect, and what it leaves of both."""
+
     def remaining(family: Family, operators: str) -> tuple[int, int]:
         return family.holes - operators.count("h"), family.particles - operators.count("p")
 
@@ -83,9 +85,8 @@ def _family_pairs(layout: Layout, term: Term) -> Iterator[tuple[Family, Family, 
         holes, particles = remaining(left, term.left)
         if min(holes, particles) < 0 or (holes, particles) != remaining(right, term.right):
             continue
-        # The adjoint covers the reverse order, and f_ab on two particles is part of the ladder.
-        if (term.left == term.right and m < n) or (term == ("p", "p") and particles):
-            continue
+        if term.left == term.right and m < n:
+            continue  # the adjoint covers the reverse order
         for spin in electron_spins(particles):
             yield left, right, Spectators(holes, particles, spin)
 
@@ -97,14 +98,19 @@ def _is_precontracted(term: Term, families: tuple[Family, Family], screened: boo
     return not term.virtual_indices and term.left != "hh" and small
 
 
-def build_sectors(layout: Layout, couplings: Couplings, *, screened: bool) -> list[Sector]:
-    """Every connection that the Hamiltonian makes between the families of `layout`."""
+def build_sectors(
+    layout: Layout, couplings: Couplings, *, screened: bool, precontract: bool = True, ladder_fock: bool = False
+) -> list[Sector]:
+    """Every connection that the Hamiltonian makes between the families of `layout`.
+
+    f_ab on two particles is part of the ladder term, and is listed only with `ladder_fock`.
+    """
     sides: dict[tuple[Family, Fragment, int], Side | None] = {}
     sectors: dict[tuple[Spectators, int, int, bool], Sector] = {}
 
     def side(family: Family, fragment: Fragment, spin: int) -> Side | None:
         if (family, fragment, spin) not in sides:
-            sides[family, fragment, spin] = _side(couplings, family, fragment, spin)
+            sides[family, fragment, spin] = make_side(couplings, family, fragment, spin)
         return sides[family, fragment, spin]
 
     for term in TERMS:
@@ -113,13 +119,15 @@ def build_sectors(layout: Layout, couplings: Couplings, *, screened: bool) -> li
             for left, right in product(spin_couplings(term.left), spin_couplings(term.right))
             if left.spin == right.spin and integral_weights(left, right)
         ]
-        for (left_family, right_family, spectators), (bra, ket) in product(_family_pairs(layout, term), fragments):
+        for (left_family, right_family, spectators), (bra, ket) in product(family_pairs(layout, term), fragments):
+            if term == ("p", "p") and spectators.particles and not ladder_fock:
+                continue
             left = side(left_family, bra, spectators.particle_spin)
             right = side(right_family, ket, spectators.particle_spin)
             if left is None or right is None or not np.isin(left.remnants, right.remnants).any():
                 continue
             electrons = right_family.holes - right_family.particles + term.right.count("+") - term.right.count("-")
-            precontracted = _is_precontracted(term, (left_family, right_family), screened)
+            precontracted = precontract and _is_precontracted(term, (left_family, right_family), screened)
             key = spectators, electrons, bra.spin, precontracted
             sectors.setdefault(key, Sector(spectators, precontracted)).connections.append(Connection(term, left, right))
     return list(sectors.values())

@@ -59,13 +59,13 @@ class Weights:
 
     def constant(self, matrices: Sequence[Matrix]) -> Constant:
         """Each W[left active, left entries and virtuals, right active, right entries and virtuals] in turn."""
-        return self._integrals.constant([Request(self.size(m), m.site, partial(self._build, m)) for m in matrices])
+        return self._integrals.constant([Request(self.size(m), m.site, partial(self.build, m)) for m in matrices])
 
     def on_host(self, matrix: Matrix) -> np.ndarray:
         values = self._backend.to_host(self.constant([matrix]).build())
         return values.reshape(*self._shape(matrix.rows), *self._shape(matrix.columns))
 
-    def _build(self, matrix: Matrix, blocks: Blocks) -> Array:
+    def build(self, matrix: Matrix, blocks: Blocks) -> Array:
         result = self._backend.xp.empty((*self._shape(matrix.rows), *self._shape(matrix.columns)))
         weights = integral_weights(matrix.rows.fragment, matrix.columns.fragment)
         right_pieces = self._pieces(matrix.columns)

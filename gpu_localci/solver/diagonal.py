@@ -6,7 +6,6 @@ in the pair's own basis.
 
 from collections.abc import Callable
 from functools import cache
-from itertools import groupby
 
 import numpy as np
 
@@ -24,15 +23,15 @@ def dyall_diagonal(
 ) -> Array:
     """D as a vector of the back end, in hartree."""
     diagonal, channel_energies = backend.xp.empty(layout.size), cache(active_diagonal)
-    alike = groupby(layout.blocks, lambda b: (b.channels.particles, b.basis, b.channels.antisymmetric))
-    for (particles, basis, antisymmetric), members in alike:
-        blocks, energies = list(members), virtual_energies[basis]
-        rows = np.concatenate([channel_energies(b.channels) - hole_energies[list(b.holes)].sum() for b in blocks])
-        if particles == 2:
-            a, b = map(backend.to_device, np.tril_indices(len(energies), -antisymmetric))
-            energies = energies[a] + energies[b]
-        matrix = diagonal[blocks[0].offset : blocks[-1].offset + blocks[-1].size].reshape(len(rows), -1)
+    for tiles in layout.stacks():
+        channels, energies = tiles[0].block.channels, virtual_energies[tiles[0].block.basis]
+        rows = np.concatenate(
+            [channel_energies(t.block.channels)[t.rows] - hole_energies[list(t.block.holes)].sum() for t in tiles]
+        )
+        matrix = diagonal[tiles[0].offset : tiles[-1].span.stop].reshape(len(rows), -1)
         matrix[...] = backend.to_device(rows)[:, None]
-        if particles:
-            matrix += energies
+        if channels.particles:
+            labels = np.tril_indices(len(energies), -channels.antisymmetric)
+            for index in labels if channels.particles == 2 else [np.arange(len(energies))]:
+                matrix += energies[backend.to_device(index[layout.columns(tiles[0])])]
     return diagonal

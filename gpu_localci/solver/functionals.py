@@ -31,7 +31,7 @@ def metric_diagonal(layout: Layout, shifts: Shifts, backend: Backend) -> Array:
     if shifts == (1, 1):
         return None
     metric = backend.xp.empty(layout.size)
-    pairs = next((block.offset for block in layout.blocks if block.channels.particles == 2), layout.size)
+    pairs = next((tile.offset for tile in layout.tiles if tile.block.channels.particles == 2), layout.size)
     metric[:pairs], metric[pairs:] = shifts
     metric[backend.to_device(layout.reference_positions())] = 1.0
     return metric

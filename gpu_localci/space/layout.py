@@ -9,9 +9,9 @@ form a singlet and antisymmetric for a triplet. Only i >= j is stored, times sqr
 packed, so the stored numbers are coefficients of orthonormal CSFs. Spins are doubled.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import product
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from gpu_localci.backend.operations import packed_size
 from gpu_localci.locality.truncation import ALL_VIRTUALS, WEAK
 from gpu_localci.space.configurations import excited_configurations
 from gpu_localci.space.csf import csf_keys
+from gpu_localci.space.irreps import Irreps, configuration_irreps
 from gpu_localci.space.spin import coupled_spins, electron_spins
 
 TRIPLET = 2
@@ -63,6 +64,11 @@ class ChannelSet:
         return sum(len(multiplet.keys) for multiplet in self.multiplets)
 
     @property
+    def keys(self) -> np.ndarray:
+        """The active CSF of each channel."""
+        return np.concatenate([multiplet.keys for multiplet in self.multiplets])
+
+    @property
     def antisymmetric(self) -> int:
         """1 if [a, b] is antisymmetric, else 0."""
         return int(self.particle_spin == TRIPLET)
@@ -97,21 +103,82 @@ class Family:
     blocks: dict[Holes, list[Block]] = field(default_factory=dict)
 
 
+class Tile(NamedTuple):
+    """The stored part of a block whose particles have one `irrep`: a matrix of some `rows` and `width` columns."""
+
+    block: Block
+    irrep: int
+    rows: np.ndarray
+    width: int
+    offset: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + len(self.rows) * self.width)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """All blocks of the CI vector. `dimensions` are those of the virtual bases."""
+    """All blocks of the CI vector. `dimensions` are those of the virtual bases.
+
+    With `irreps` only the tiles that symmetry allows are stored; the blocks' offsets are then those of `whole`.
+    """
 
     active: ActiveSpace
     inactive: int
     dimensions: tuple[int, ...]
     families: tuple[Family, ...]
     blocks: tuple[Block, ...]
-    size: int
+    irreps: Irreps | None = None
+
+    @cached_property
+    def whole(self) -> "Layout":
+        """The same space without symmetry."""
+        return self if self.irreps is None else replace(self, irreps=None)
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        """In the order of the vector. Tiles whose columns mean the same are neighbours."""
+        if (irreps := self.irreps) is None:
+            rows = cache(np.arange)
+            return [Tile(block, 0, rows(block.channels.count), block.width, block.offset) for block in self.blocks]
+        members = cache(lambda channels: np.equal.outer(np.arange(irreps.order), irreps.of_keys(channels.keys)))
+        tiles, offset = [], 0
+        for kind, run in groupby(self.blocks, lambda block: (block.channels.particles, block.channels.antisymmetric)):
+            for (irrep, columns), block in product(enumerate(irreps.columns(*kind)), run):
+                allowed = members(block.channels)[irreps.state ^ irreps.of_holes(block.holes) ^ irrep]
+                if len(columns) and allowed.any():
+                    tiles.append(Tile(block, irrep, np.flatnonzero(allowed), len(columns), offset))
+                    offset = tiles[-1].span.stop
+        return tiles
+
+    @cached_property
+    def size(self) -> int:
+        return self.tiles[-1].span.stop
+
+    def stacks(self) -> list[list[Tile]]:
+        """The runs of tiles with the same columns. Each run is one contiguous matrix."""
+
+        def columns(tile: Tile) -> tuple[int, ...]:
+            return tile.block.channels.particles, tile.block.basis, tile.block.channels.antisymmetric, tile.irrep
+
+        return [list(run) for _, run in groupby(self.tiles, columns)]
+
+    def columns(self, tile: Tile) -> np.ndarray:
+        """Which of its block's columns a tile holds."""
+        channels = tile.block.channels
+        if self.irreps is None:
+            return np.arange(tile.width)
+        return self.irreps.columns(channels.particles, channels.antisymmetric)[tile.irrep]
+
+    def stored_references(self) -> np.ndarray:
+        """Boolean: which of `active.reference_keys` symmetry allows."""
+        return np.isin(self.active.reference_keys, self.blocks[0].channels.keys[self.tiles[0].rows])
 
     def reference_positions(self) -> np.ndarray:
-        """Where the reference CSFs lie in the vector, in the order of `active.reference_keys`."""
-        first = self.blocks[0]
-        return first.offset + np.searchsorted(first.channels.multiplets[0].keys, self.active.reference_keys)
+        """Where the stored reference CSFs lie in the vector, in the order of `active.reference_keys`."""
+        keys = self.blocks[0].channels.keys[self.tiles[0].rows]
+        return np.searchsorted(keys, self.active.reference_keys[self.stored_references()])
 
 
 def channel_sets(
@@ -157,17 +224,20 @@ def build_layout(
     *,
     single_basis: list[int] | None = None,
     interacting: bool = False,
+    irreps: Irreps | None = None,
 ) -> Layout:
     """Lay out every CSF within two electrons of a reference, less weak pairs and in the pairs' bases.
 
     `pair_basis` and `single_basis` are those of a `Truncation`. References and their single excitations are
-    never dropped.
+    never dropped. `irreps` needs untruncated virtuals.
     """
     families = []
     for holes, particles in product(range(3), repeat=2):
         # Excitation levels that are truncated alike form one family.
         merged: dict[tuple[tuple[Holes, int], ...], list[np.ndarray]] = {}
         for level, codes in excited_configurations(active.references, active.orbitals, holes, particles).items():
+            if irreps is not None:
+                codes = codes[np.isin(configuration_irreps(codes, irreps.active), irreps.reachable(holes, particles))]
             if len(codes):
                 merged.setdefault(
                     tuple(_members(pair_basis, single_basis, holes, particles, level).items()), []
@@ -181,10 +251,17 @@ def build_layout(
                     family.blocks.setdefault(labels, []).append(Block(channels, labels, basis, width))
             if family.blocks:
                 families.append(family)
+    return arrange(active, len(pair_basis) - 1, dimensions, families, irreps)
+
+
+def arrange(
+    active: ActiveSpace, inactive: int, dimensions: tuple[int, ...], families: list[Family], irreps: Irreps | None
+) -> Layout:
+    """Give the families' blocks their offsets."""
     blocks = [block for family in families for group in family.blocks.values() for block in group]
     # Blocks that meet the same (ac|bd) are neighbours, so that the ladder term is one product per basis.
     blocks.sort(key=lambda block: (block.channels.particles, block.basis, block.channels.particle_spin))
     size = 0
     for block in blocks:
         block.offset, size = size, size + block.size
-    return Layout(active, len(pair_basis) - 1, dimensions, tuple(families), tuple(blocks), size)
+    return Layout(active, inactive, dimensions, tuple(families), tuple(blocks), irreps)

@@ -5,8 +5,8 @@ import pytest
 
 from gpu_localci.backend.cpu_executor import CpuBackend
 from gpu_localci.backend.numpy_executor import NumpyBackend
-from gpu_localci.sigma import sectors
-from tests.models import RandomModel, active_space
+from gpu_localci.sigma import ladder, sectors
+from tests.models import RandomModel, active_space, random_irreps
 from tests.oracle import Determinants
 
 # inactive, (active orbitals, electrons, 2S, references), virtuals
@@ -77,6 +77,23 @@ def test_truncated_sigma_is_the_projected_hamiltonian(name, kind):
 @pytest.mark.parametrize("kind", [None, "domains"])
 def test_numpy_executor(kind):
     assert_matches_oracle(model("singlet CAS(2,2)", seed=2, truncate=kind), NumpyBackend())
+
+
+@pytest.mark.parametrize(("name", "order"), [(name, (2, 4, 8)[n % 3]) for n, name in enumerate(SPACES)])
+def test_sigma_in_one_irrep(name, order):
+    inactive, active, virtuals = SPACES[name]
+    irreps = random_irreps(1, inactive, active_space(*active), virtuals, order)
+    backend = CpuBackend()
+    backend.batch_size = 1 if order == 4 else backend.batch_size
+    assert_matches_oracle(model(name, irreps=irreps), backend)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_ladder_in_many_panels(order, monkeypatch):
+    monkeypatch.setattr(ladder, "PANEL_ROWS", 2)
+    active = active_space(1, 1, 1)
+    irreps = random_irreps(0, 1, active, 7, order) if order > 1 else None
+    assert_matches_oracle(RandomModel(0, 1, active, 7, irreps=irreps), CpuBackend())
 
 
 def test_interacting_space():

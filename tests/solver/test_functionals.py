@@ -5,8 +5,10 @@ import pytest
 from scipy import linalg
 
 from gpu_localci.backend.numpy_executor import NumpyBackend
-from gpu_localci.solver.davidson import Eigenproblem, davidson
+from gpu_localci.solver.davidson import davidson
 from gpu_localci.solver.functionals import ci_corrections, method_shifts
+from gpu_localci.solver.roots import Roots
+from gpu_localci.solver.subspace import Eigenproblem
 
 
 @pytest.mark.parametrize("g", [1.0, 0.3, 0.0])
@@ -20,7 +22,12 @@ def test_davidson_equals_the_dense_solution(g, max_space):
         lambda c, out: np.matmul(matrix, c, out=out), np.diag(matrix), origin, None if g == 1 else metric
     )
     step, _ = davidson(
-        problem, np.arange(2), states[:, 0], NumpyBackend(), conv_tol=1e-13, max_cycle=99, max_space=max_space
+        problem,
+        Roots(np.arange(2), states.T[:1], np.zeros(1), followed=g != 1),
+        NumpyBackend(),
+        conv_tol=1e-13,
+        max_cycle=99,
+        max_space=max_space,
     )
     roots = linalg.eigvals(matrix - origin * np.eye(200), np.diag(metric)).real
     assert step.converged

@@ -25,8 +25,10 @@ def _resident_step(kernel: Kernel, constant: Array, work: Array) -> None:
     kernel(work, work, constant)
 
 
-def _recomputed_step(kernel: Kernel, constant: Constant, work: Array) -> None:
-    kernel(work, work, constant.build().astype(work.dtype, copy=False))
+def _recomputed_step(kernels: list[Kernel], constant: Constant, work: Array) -> None:
+    values = constant.build().astype(work.dtype, copy=False)
+    for kernel in kernels:
+        kernel(work, work, values)
 
 
 def _streamed_step(kernel: Kernel, staging: Staging, values: np.ndarray, work: Array) -> None:
@@ -57,7 +59,14 @@ class CudaProgram(Program):
         self._staging = Staging(device, self.placement.capacity, self.dtype) if self._pinned else None
         binder = Binder(device, dtype)
         self._stages = [
-            (label, [step for op in operations for step in self._steps(binder, op)])
+            (
+                label,
+                [
+                    step
+                    for _, run in groupby(operations, lambda op: op.constant)
+                    for step in self._run_steps(binder, list(run))
+                ],
+            )
             for label, operations in groupby(plan.operations, key=lambda op: op.label)
         ]
         self._work = device.cupy.empty(plan.work_size, dtype=dtype)
@@ -82,13 +91,19 @@ class CudaProgram(Program):
         self._build(constant).get(out=host)
         return host
 
+    def _run_steps(self, binder: Binder, run: list[Operation]) -> list[Step]:
+        """The steps of consecutive operations with one constant, which is rebuilt only once for all of them."""
+        constant = run[0].constant
+        if constant is None or constant in self._kept or constant in self._pinned:
+            return [step for op in run for step in self._steps(binder, op)]
+        return [partial(_recomputed_step, [binder.bind(op) for op in run], constant)]
+
     def _steps(self, binder: Binder, op: Operation) -> list[Step]:
         if isinstance(op, Pack | Unpack):
             return [partial(_resident_step, binder.bind(op), None)]
         if op.constant in self._kept:
             return [partial(_resident_step, binder.bind(op), self._kept[op.constant])]
-        if self._staging is None or op.constant not in self._pinned:
-            return [partial(_recomputed_step, binder.bind(op), op.constant)]
+        assert self._staging is not None
         host = self._pinned[op.constant]
         return [
             partial(_streamed_step, binder.bind(piece.op), self._staging, host[piece.start : piece.stop])

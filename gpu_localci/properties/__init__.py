@@ -1,0 +1,1 @@
+"""Density matrices of a CI wave function, and what follows from them."""

@@ -10,7 +10,12 @@ from gpu_localci.backend.cuda.variants import C_TYPES, FILES, VARIANTS, Variant
 def flops_per_element(variant: Variant) -> float:
     """Flops per element that a full block reads from or writes to global memory, counting no cache."""
     rows, columns = variant.rows, variant.columns
-    if variant.kernel in ("gemm", "to_grid", "on_grid", "from_grid"):  # a deep product, in which writing the tile does not count
+    if variant.kernel in (
+        "gemm",
+        "to_grid",
+        "on_grid",
+        "from_grid",
+    ):  # a deep product, in which writing the tile does not count
         return 2 * rows * columns / (rows + columns)
     if variant.kernel == "project":  # one tile: two products; X and T packed, A read twice, T accumulated
         return 4 * rows**3 / (2 * rows**2 + 3 * rows * (rows + 1) / 2)

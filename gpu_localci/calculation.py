@@ -148,7 +148,7 @@ class Calculation:
         options, backend = self.options, self.backend
         with self.report.stage("solver"):
             problem, roots = self._eigenproblem(), roots_for(self.state, self.layout, options)
-            step, vectors = davidson(
+            step, found = davidson(
                 problem,
                 roots,
                 backend,
@@ -158,7 +158,7 @@ class Calculation:
                 observe=IterationTable(self.report),
             )
             shift = method_shifts(options.method, self.electrons).pairs
-            return assess(step, vectors, roots, problem.metric, self._local.neglected, shift, backend)
+            return assess(step, found, roots, problem.metric, self._local.neglected, shift, backend)
 
     def wavefunction(self, solution: Solution) -> Wavefunction:
         """What the densities need, on the host."""

@@ -21,6 +21,7 @@ from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import PROGRESS, Report
 from gpu_localci.solution import Solution
 from gpu_localci.solver.functionals import ci_corrections
+from gpu_localci.states import ReferenceState
 
 MANY_ELECTRONS = 30
 """With more correlated electrons than this, CI typically misses over 15% of the correlation energy."""
@@ -137,6 +138,8 @@ class MRCI(Properties):
         self.leading_configurations: list[Any] = []
         self.irrep: str | None = None
         self._wavefunction, self._densities = None, {}
+        self._state: ReferenceState | None = None
+        self._states_of_roots: list[int] = []
         self.pairs: dict[str, float] = {}
         self.timings: dict[str, float] = {}
         self._resolved: dict[str, Any] = {}
@@ -206,7 +209,7 @@ class MRCI(Properties):
         solution = calculation.solve()
 
         step = solution.step
-        self.converged, self.iterations, self.timings = step.converged, step.products, calculation.timings()
+        self.converged, self.iterations, self.timings = step.converged, solution.products, calculation.timings()
         summary.print_timings(report, self.timings, self.iterations)
         if not step.converged:
             message = (
@@ -241,7 +244,8 @@ class MRCI(Properties):
                 row["corrections"] = ci_corrections(result.correlation, result.reference_weight, calculation.electrons)
             rows.append(row)
         summary.print_roots(report, rows)
-        self._wavefunction = calculation.wavefunction(solution)
+        self._wavefunction, self._state = calculation.wavefunction(solution), calculation.state
+        self._states_of_roots = [result.state for result in solution.results]
         if len(rows) == 1:
             vars(self).update(rows[0])
             return

@@ -11,7 +11,7 @@ from gpu_localci.locality.schemes import PNO
 from gpu_localci.options import Options
 from gpu_localci.pno.first_order import at_shift
 from gpu_localci.properties.wavefunction import Root
-from gpu_localci.solver.davidson import Step
+from gpu_localci.solver.davidson import Eigenpairs, Step
 from gpu_localci.solver.roots import Roots
 from gpu_localci.space.layout import Layout
 from gpu_localci.states import ReferenceState
@@ -25,12 +25,14 @@ class RootResult:
     """Energies in hartree.
 
     Attributes:
+        state: The number of its reference state.
         offset: Its E_ref above that of the lowest reference state.
         correlation: Its energy above E_ref, with the `estimate` of the second-order energy outside the CI space.
         reference_weight: The squared norm on the reference CSFs.
     """
 
     root: Root
+    state: int
     offset: float
     correlation: float
     estimate: float
@@ -45,6 +47,7 @@ class RootResult:
 @dataclass(frozen=True, eq=False)
 class Solution:
     step: Step
+    products: int
     results: list[RootResult]
 
 
@@ -68,7 +71,7 @@ def roots_for(state: ReferenceState, layout: Layout, options: Options) -> Roots:
 
 def assess(
     step: Step,
-    vectors: list[Array],
+    found: Eigenpairs,
     roots: Roots,
     metric: Array,
     neglected: np.ndarray | None,
@@ -81,7 +84,7 @@ def assess(
     E = <H - E_ref> / <G>: hence the factor of the reference weight over <G>.
     """
     results = []
-    for level, member, vector in zip(step.levels.tolist(), step.members, vectors, strict=True):
+    for level, member, vector in zip(found.levels.tolist(), found.members, found.vectors, strict=True):
         norm = 1.0 if metric is None else float(vector @ (metric * vector))
         on_host = backend.to_host(vector)
         on_references = on_host[roots.positions]
@@ -90,5 +93,5 @@ def assess(
         offset, weight = float(roots.offsets[state]), float(on_references @ on_references)
         estimate = 0.0 if neglected is None else at_shift(neglected, -g * (level - offset)) * weight / norm
         root = Root(on_host, norm, roots.states[state])
-        results.append(RootResult(root, offset, level - offset + estimate, estimate, weight))
-    return Solution(step, results)
+        results.append(RootResult(root, int(state), offset, level - offset + estimate, estimate, weight))
+    return Solution(step, found.products, results)

@@ -20,25 +20,23 @@ second. Within one residual of it there is then an eigenvalue, which is not amon
 
 
 class Step(NamedTuple):
-    """One iteration. `change` (in hartree) and the `residual` norm are those of the worst wanted root.
-
-    Attributes:
-        levels: The wanted roots' energies above the eigenproblem's origin.
-        members: Which of the tracked roots these are.
-        products: The products of H with a vector so far.
-    """
+    """One iteration: the first root's energy, and the worst wanted root's change and residual norm, in hartree."""
 
     number: int
-    levels: np.ndarray
-    members: np.ndarray
+    energy: float
     change: float
     residual: float
     converged: bool
-    products: int
 
-    @property
-    def energy(self) -> float:
-        return float(self.levels[0])
+
+class Eigenpairs(NamedTuple):
+    """The wanted roots: their energies above the eigenproblem's origin, which of the tracked roots they are, and
+    their normalised vectors. `products` counts those of H with a vector."""
+
+    levels: np.ndarray
+    members: np.ndarray
+    vectors: list[Array]
+    products: int
 
 
 def vectors_held(max_space: int, tracked: int = 1) -> int:
@@ -63,8 +61,8 @@ def davidson(
     max_cycle: int,
     max_space: int,
     observe: Callable[[Step], None] = lambda _: None,
-) -> tuple[Step, list[Array]]:
-    """The last step, and the wanted roots' normalised vectors. The subspace holds `max_space` vectors for each root.
+) -> tuple[Step, Eigenpairs]:
+    """The last step and its roots. The subspace holds `max_space` vectors for each root.
 
     Converged means an energy change below `conv_tol` and a residual norm below its square root.
     """
@@ -92,7 +90,7 @@ def davidson(
             settled = (np.abs(changes) < conv_tol) & (number > 1)
             resting[members] = ((norms < conv_tol**0.5) & (settled | (norms < conv_tol)))[members]
         converged, change = not rough and bool(resting.all()), float(max(changes[members], key=abs))
-        step = Step(number, levels[members], members, change, float(norms[members].max()), converged, space.products)
+        step = Step(number, float(levels[members[0]]), change, float(norms[members].max()), converged)
         observe(step)
         if converged or number == max_cycle:
             break
@@ -115,4 +113,5 @@ def davidson(
             space.collapse(kept)
             coefficients = kept.T @ coefficients
         previous = coefficients
-    return step, [space.combine(space.vectors, coefficients[:, n]) for n in step.members]
+    vectors = [space.combine(space.vectors, coefficients[:, n]) for n in members]
+    return step, Eigenpairs(levels[members], members, vectors, space.products)

@@ -9,10 +9,10 @@ import numpy as np
 from gpu_localci import options
 from gpu_localci.errors import InputError
 from gpu_localci.mrci import MRCI
-from gpu_localci.problem import solve_reference
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.reference.recipe import Recipe
 from gpu_localci.report import Report
+from gpu_localci.states import solve_reference
 from gpu_localci.workflows import hybrid_methods, pyscf_methods
 from gpu_localci.workflows.task import Method, Outcome, Task, converged
 

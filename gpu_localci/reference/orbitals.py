@@ -46,6 +46,14 @@ class Reference:
         plain._eri, plain.max_memory = innermost_scf(self.source)._eri, self.source.max_memory
         return plain
 
+    def require_basis(self, purpose: str) -> None:
+        """Raise InputError for a Hamiltonian without atoms and basis functions, such as an FCIDUMP file's."""
+        if not self.mol.nbas:
+            raise InputError(
+                f"{purpose} needs atoms and a basis set, which FCIDUMP input lacks: run without truncation, with "
+                "exact integrals and memory enough for them, or start from a Molden or checkpoint file"
+            )
+
     def mean_field_of(self, orbitals: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """J - K / 2 in the AO basis of electrons in `orbitals`, with the object's own exact or fitted integrals."""
         if not occupations.any():

@@ -58,11 +58,15 @@ class Blocks(ABC):
 
 
 class Request(NamedTuple):
-    """An array of `size` elements that `job` makes of the integrals near the hole `site`, or NO_SITE."""
+    """An array of `size` elements that `job` makes of the integrals near the hole `site`, or NO_SITE.
+
+    `virtual_pairs` are the bases (b, c) of its integrals (ia|bc) or (ad|bc), which are quicker to make together.
+    """
 
     size: int
     site: int
     job: Callable[[Blocks], Array]
+    virtual_pairs: tuple[tuple[int, int], ...] = ()
 
 
 class IntegralSource(ABC):

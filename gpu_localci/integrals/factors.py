@@ -1,6 +1,8 @@
 """Factorised integrals over orbitals: (pq|rs) = sum_Q B[Q, p, q] B[Q, r, s]."""
 
+from collections.abc import Collection
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -34,10 +36,37 @@ class Factors:
 
         backend.for_each(fill, range(0, len(packed), step))
         self._half: tuple[int, Array] | None = None
-        self._squares: dict[int, Array] = {}
+        self._known: dict[tuple[int, int], Array] = {}
 
-    def forget(self) -> None:
-        self._half, self._squares = None, {}
+    def prepare(self, pairs: Collection[tuple[int, int]]) -> None:
+        """Keep `virtual` of just these pairs of bases, made in one pass over B.
+
+        One small basis at a time, the pass is limited by memory and runs at less than half the speed.
+        """
+        backend, xp, (count, virtuals, _) = self._backend, self._backend.xp, self.vv.shape
+        self._half, self._known = None, {}
+        firsts: dict[int, list[int]] = {}
+        for first, second in pairs:
+            firsts.setdefault(second, []).append(first)
+        if not firsts:
+            return
+        right = xp.concatenate([self._bases[second] for second in firsts], axis=1)
+        parts, start = [], 0
+        for second, listed in firsts.items():
+            left, size = xp.concatenate([self._bases[first] for first in listed], axis=1), self._bases[second].shape[1]
+            parts.append((slice(start, start + size), left, values := xp.empty((count, size, left.shape[1]))))
+            edges = accumulate((self._bases[first].shape[1] for first in listed), initial=0)
+            self._known |= {(n, second): values[:, :, a:b] for n, (a, b) in zip(listed, pairwise(edges), strict=True)}
+            start += size
+        step = max(1, backend.batch_size // 8 // max(right.size, virtuals**2, 1))
+
+        def fill(first_row: int) -> None:
+            rows = self.vv[first_row : first_row + step]
+            half = (rows.reshape(len(rows) * virtuals, virtuals) @ right).reshape(len(rows), *right.shape)
+            for columns, left, values in parts:
+                values[first_row : first_row + step] = half[:, :, columns].transpose(0, 2, 1) @ left
+
+        backend.for_each(fill, range(0, count, step))
 
     def mixed(self, internal: np.ndarray, basis: int) -> Array:
         """B[Q, i, a]."""
@@ -46,8 +75,8 @@ class Factors:
     def virtual(self, first: int, second: int) -> Array:
         """B[Q, b, a] with a in the first basis. The costly half is kept while the second stays the same,
         and the result for equal bases while there is room."""
-        if first == second and first in self._squares:
-            return self._squares[first]
+        if (first, second) in self._known:
+            return self._known[first, second]
         if self._bases[second] is None:
             return restrict(self.vv, (None, None, first), self._bases, self._backend)
         count, virtuals, _ = self.vv.shape
@@ -59,9 +88,9 @@ class Factors:
         result = restrict(self._half[1], (None, None, first), self._bases, self._backend)
         result = self._backend.xp.ascontiguousarray(result.transpose(1, 0, 2))
         if first == second:
-            if sum(square.size for square in self._squares.values()) > self.vv.size // 4:
-                self._squares = {}
-            self._squares[first] = result
+            if sum(square.size for square in self._known.values()) > self.vv.size // 4:
+                self._known = {}
+            self._known[first, second] = result
         return result
 
     def three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:

@@ -4,7 +4,7 @@ Requests are collected while the plan is made. They are then served region by re
 region's atoms are computed, reduced at once to the orbitals that its pairs use, and thrown away.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,12 +12,15 @@ import numpy as np
 from gpu_localci.backend.dense import joined
 from gpu_localci.backend.operations import Array, Constant
 from gpu_localci.integrals.active_field import ActiveField
-from gpu_localci.integrals.blocks import Blocks, Footprint, IntegralSource, Request
+from gpu_localci.integrals.blocks import Footprint, IntegralSource, Request
 from gpu_localci.integrals.region import RegionBlocks
 from gpu_localci.integrals.three_index import BATCH, ThreeIndex
 from gpu_localci.locality.projection import Projector
 from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods, Region, Truncation
 from gpu_localci.report import Report
+
+Job = tuple[Request, np.ndarray]
+"""A request and the place for its result."""
 
 
 class LocalIntegrals(IntegralSource):
@@ -33,7 +36,7 @@ class LocalIntegrals(IntegralSource):
         report: Report,
     ) -> None:
         self._source, self._orbitals, self._field, self._report = three_index, orbitals, field, report
-        self._truncation, self._near = truncation, near
+        self._truncation, self._near, self._dimensions = truncation, near, truncation.dimensions
         self.description = f"{three_index.description}, locally"
         self._waiting: list[Sequence[Request]] = []
         self._served: dict[int, np.ndarray] = {}
@@ -46,7 +49,7 @@ class LocalIntegrals(IntegralSource):
     def constant(self, requests: Sequence[Request]) -> Constant:
         backend, number = self._source.backend, len(self._waiting)
         if all(request.site == NO_SITE for request in requests):
-            return joined([(size, partial(job, self._field)) for size, _, job in requests], backend)
+            return joined([(request.size, partial(request.job, self._field)) for request in requests], backend)
         self._waiting.append(requests)
 
         def fetch() -> Array:
@@ -60,7 +63,7 @@ class LocalIntegrals(IntegralSource):
         largest = 0
         for region in self._near.regions:
             count, members = len(self._source.functions(region.atoms)), len(self._members(region))
-            virtuals = self._truncation.dimensions[region.basis]
+            virtuals = self._dimensions[region.basis]
             factors = count * (members + virtuals) ** 2
             largest = max(largest, 3 * factors // 2 + count**2 + (members * virtuals) ** 2 // 2)
         batches = 3 * min(BATCH, largest)
@@ -73,23 +76,41 @@ class LocalIntegrals(IntegralSource):
         packed = self._source.transformed(backend.xp.concatenate(own, axis=1), region.atoms)
         return RegionBlocks(packed, members, common, bases, self._field, backend)
 
+    def _batches(self, jobs: list[Job], region: Region) -> Iterator[tuple[list[tuple[int, int]], list[Job]]]:
+        """A site's jobs in batches, each with virtual pairs that take at most half the room of the region's own."""
+        sizes, pairs, batch = self._dimensions, set[tuple[int, int]](), list[Job]()
+
+        def fits(pairs: Iterable[tuple[int, int]]) -> bool:
+            return 2 * sum(sizes[b] * sizes[c] for b, c in pairs) <= sizes[region.basis] ** 2
+
+        for job in sorted(jobs, key=lambda job: job[0].virtual_pairs):
+            own = job[0].virtual_pairs if fits(job[0].virtual_pairs) else ()
+            if not fits(pairs.union(own)):
+                yield sorted(pairs), batch
+                pairs, batch = set(), []
+            pairs.update(own)
+            batch.append(job)
+        yield sorted(pairs), batch
+
     def _serve(self) -> None:
         """Fill all constants at once, on the host, since each needs every region."""
         backend = self._source.backend
-        jobs: dict[int, list[tuple[Callable[[Blocks], Array], np.ndarray]]] = {}
+        jobs: dict[int, list[Job]] = {}
         for number, requests in enumerate(self._waiting):
             ends = np.cumsum([request.size for request in requests])
             self._served[number] = np.empty(ends[-1])
             for request, place in zip(requests, np.split(self._served[number], ends[:-1]), strict=True):
-                jobs.setdefault(request.site, []).append((request.job, place))
+                jobs.setdefault(request.site, []).append((request, place))
         self._waiting = []
         projector, advance = Projector(self._source.mol, self._orbitals, backend), self._report.progress(len(jobs))
-        for region in self._near.regions:
+        # The largest regions come first, while the constants take little memory.
+        for region in sorted(self._near.regions, key=lambda region: -self._dimensions[region.basis]):
             blocks = self._blocks(region, projector)
             for site in region.sites.tolist():
-                for job, place in jobs.pop(site, ()):
-                    place[:] = backend.to_host(job(blocks)).ravel()
-                blocks.forget()
+                for virtual_pairs, batch in self._batches(jobs.pop(site, []), region):
+                    blocks.prepare(virtual_pairs)
+                    for request, place in batch:
+                        place[:] = backend.to_host(request.job(blocks)).ravel()
                 advance(1)
             del blocks  # before the next one is made
         assert not jobs, "every site belongs to a region"

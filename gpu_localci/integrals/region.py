@@ -1,5 +1,6 @@
 """The integrals around a few holes: among their partners and the virtuals that their pairs use."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -43,10 +44,10 @@ class RegionBlocks(Blocks):
         self._factors = Factors(packed, len(members), common.shape[1], self._bases, backend)
         self._known: dict[tuple[object, ...], Array] = {}
 
-    def forget(self) -> None:
-        """Drop the blocks kept for one site."""
+    def prepare(self, virtual_pairs: Collection[tuple[int, int]]) -> None:
+        """Drop the blocks kept so far, and get ready for requests with these `Request.virtual_pairs`."""
         self._known.clear()
-        self._factors.forget()
+        self._factors.prepare(virtual_pairs)
 
     def block(self, *indices: Index) -> Array:
         if self._field.holds(indices):

@@ -52,7 +52,7 @@ class GlobalSource(IntegralSource, Blocks):
         """(ia|bc) for the internal orbitals i and three bases."""
 
     def constant(self, requests: Sequence[Request]) -> Constant:
-        return joined([(size, partial(job, self)) for size, _, job in requests], self.backend)
+        return joined([(request.size, partial(request.job, self)) for request in requests], self.backend)
 
     def global_size(self) -> int:
         o, v = self.internals, self.virtuals

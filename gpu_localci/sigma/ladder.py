@@ -22,7 +22,7 @@ from gpu_localci.sigma.tables import Tasks, gemm
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
-PANELS, PANEL_ROWS = 12, 96
+PANELS, PANEL_ROWS = 16, 64
 """A matrix is cut into this many panels, unless they would have fewer rows than products need to be fast."""
 
 
@@ -147,7 +147,7 @@ def ladder_operations(
         for basis, panels in batch.items():
             _add_products(panels, offset, layout.size, plain, mirrored)
             size = sum(panel.size for panel in panels)
-            requests.append(Request(size, sites[basis], partial(_build, panels, backend)))
+            requests.append(Request(size, sites[basis], partial(_build, panels, backend), ((basis, basis),)))
             offset += size
         constant = replace(integrals.constant(requests), recomputable=integrals.recomputes_ladder)
         operations += [

@@ -1,7 +1,7 @@
 """Blocks in the forms that terms read: unpacked, or with spectator particles in another basis.
 
-Each view is made once per sigma. It has a twin that accumulates contributions in the same form, which are
-summed first and projected back once.
+Each view is made once per sigma. One that is written has a twin that accumulates contributions in the same
+form, which are summed first and projected back once.
 """
 
 from functools import partial
@@ -36,8 +36,8 @@ class Views:
     def __init__(self, layout: Layout, truncation: Truncation, backend: Backend) -> None:
         self._layout, self._dimensions = layout, layout.dimensions
         self._offsets: dict[View, int] = {}
-        self._written: set[View] = set()
-        self._size = 0
+        self._accumulators: dict[View, int] = {}
+        self._size = self._accumulated = 0
 
         def overlap(key: tuple[int, int]) -> ops.Array:
             own = truncation.bases[key[1]]
@@ -52,7 +52,7 @@ class Views:
 
     @property
     def cleared(self) -> int:
-        return 2 * self._layout.size + self._size
+        return 2 * self._layout.size + self._accumulated
 
     @property
     def scratch(self) -> int:
@@ -68,8 +68,9 @@ class Views:
                 self.request(block, 1, block.basis)
             self._offsets[view] = self._size
             self._size += block.channels.count * self._stride(view)
-        if writes:
-            self._written.add(view)
+        if writes and view in self._offsets and view not in self._accumulators:
+            self._accumulators[view] = self._accumulated
+            self._accumulated += block.channels.count * self._stride(view)
         return view
 
     def _stride(self, view: View) -> int:
@@ -82,7 +83,7 @@ class Views:
 
     def target(self, view: View) -> Strided:
         size = self._layout.size
-        start = 2 * size + self._offsets[view] if view in self._offsets else size + view.block.offset
+        start = 2 * size + self._accumulators[view] if view in self._accumulators else size + view.block.offset
         return Strided(start, self._dimensions[view.basis], 1, self._stride(view), 0)
 
     def operations(self) -> tuple[list[ops.Operation], list[ops.Operation]]:
@@ -108,12 +109,12 @@ class Views:
             if channels.particles == 2 and not view.square:
                 shape = channels.count, channels.antisymmetric
                 expand_packed[(source, size, *shape)] = [(read, own, overlap)]
-                if view in self._written:
+                if view in self._accumulators:
                     reduce_packed.setdefault((written, own, *shape), []).append((target, size, overlap))
             else:
                 rows = channels.count * (own if view.square else 1)
                 expand[source, size, rows, size] = [(read, own, overlap, own, own)]
-                if view in self._written:
+                if view in self._accumulators:
                     reduce.setdefault((written, own, rows, own), []).append((target, size, overlap, own, size))
         before: list[ops.Operation] = [
             ops.Unpack(LABEL, ops.table(unpack, ops.PackTask)),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from math import prod
 from typing import NamedTuple
 
@@ -32,6 +32,12 @@ class Matrix(NamedTuple):
     columns: Axis
     site: int
 
+    def virtual_pairs(self) -> tuple[tuple[int, int], ...]:
+        """With three virtual indices: each basis of the pair on the left with each of the particle on the right."""
+        if (self.rows.fragment.operators + self.columns.fragment.operators).count("p") < 3:
+            return ()
+        return tuple(product(*(sorted({entry.basis for entry in axis.entries}) for axis in (self.rows, self.columns))))
+
 
 class _Piece(NamedTuple):
     """A run of entries with one basis: the integral indices of its operators, and its place in the axis."""
@@ -59,7 +65,9 @@ class Weights:
 
     def constant(self, matrices: Sequence[Matrix]) -> Constant:
         """Each W[left active, left entries and virtuals, right active, right entries and virtuals] in turn."""
-        return self._integrals.constant([Request(self.size(m), m.site, partial(self.build, m)) for m in matrices])
+        return self._integrals.constant(
+            [Request(self.size(m), m.site, partial(self.build, m), m.virtual_pairs()) for m in matrices]
+        )
 
     def on_host(self, matrix: Matrix) -> np.ndarray:
         values = self._backend.to_host(self.constant([matrix]).build())

@@ -69,7 +69,7 @@ def _orbital_file(mol: gto.Mole, orbitals: np.ndarray) -> str:
 
 def run_mrci(casci: Any, frozen: int) -> dict[str, float]:
     """The energy, and the seconds for the integral transformation, coupling coefficients and CI."""
-    mol, command = casci.mol, driver()
+    mol = casci.mol
     correlated = f"""&MOTRA
 LumOrb
 Frozen = {frozen}
@@ -83,6 +83,47 @@ NonInteract
 &MRCI
 SDCI
 """
+    return _timed(_gateway(mol) + "\n&SEWARD\nNoCholesky\n", correlated, _orbital_file(mol, casci.mo_coeff))
+
+
+def run_dicarbon(basis: str, distance: float) -> dict[str, float]:
+    """The same for the X state of C2 in D2h, on OpenMolcas's own CAS(8,8) orbitals, with the references of its irrep."""
+    core, valence = "1 0 0 0 1 0 0 0", "2 1 1 0 2 1 1 0"
+    preparation = f"""&GATEWAY
+Coord
+2
+
+C 0 0 {distance / 2}
+C 0 0 {-distance / 2}
+Basis = {basis}
+Group = X Y Z
+&SEWARD
+NoCholesky
+&RASSCF
+Nactel = 8 0 0
+Inactive = {core}
+Ras2 = {valence}
+>>> COPY $Project.RasOrb INPORB
+"""
+    correlated = f"""&MOTRA
+LumOrb
+Frozen = {core}
+&GUGA
+Electrons = 8
+Spin = 1
+Inactive = 0 0 0 0 0 0 0 0
+Active = {valence}
+CiAll = 1
+NonInteract
+&MRCI
+SDCI
+"""
+    return _timed(preparation, correlated)
+
+
+def _timed(preparation: str, correlated: str, orbitals: str | None = None) -> dict[str, float]:
+    """Run two inputs in one work folder, and time the second."""
+    command = driver()
     with tempfile.TemporaryDirectory() as folder:
         settings = {
             "MOLCAS_WORKDIR": folder,
@@ -101,8 +142,9 @@ SDCI
                 raise RuntimeError(f"OpenMolcas failed:\n{done.stdout[-3000:]}{done.stderr}")
             return done.stdout
 
-        run(_gateway(mol) + "\n&SEWARD\nNoCholesky\n")
-        Path(folder, "peer", "INPORB").write_text(_orbital_file(mol, casci.mo_coeff))
+        run(preparation)
+        if orbitals is not None:
+            Path(folder, "peer", "INPORB").write_text(orbitals)
         start = time.perf_counter()
         output = run(correlated)
         seconds = time.perf_counter() - start

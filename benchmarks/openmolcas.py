@@ -87,7 +87,7 @@ SDCI
 
 
 def run_dicarbon(basis: str, distance: float) -> dict[str, float]:
-    """The same for the X state of C2 in D2h, on OpenMolcas's own CAS(8,8) orbitals, with the references of its irrep."""
+    """The same for C2's X state in D2h, on OpenMolcas's own CAS(8,8) orbitals, with references of its irrep."""
     core, valence = "1 0 0 0 1 0 0 0", "2 1 1 0 2 1 1 0"
     preparation = f"""&GATEWAY
 Coord

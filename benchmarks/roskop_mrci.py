@@ -94,9 +94,8 @@ def main() -> None:
     if "speed" in parts:
         run = results.get("speed", timed)
         peer, iteration = run["peer"], run["timings"]["solver"] / run["iterations"]
-        print(
-            f"\nOurs {run['seconds']:.1f} s, OpenMolcas {peer['seconds']:.1f} s: {peer['seconds'] / run['seconds']:.1f} times"
-        )
+        ours, theirs = run["seconds"], peer["seconds"]
+        print(f"\nOurs {ours:.1f} s, OpenMolcas {theirs:.1f} s: {theirs / ours:.1f} times")
         print(f"Energy difference {run['e_tot'] - peer['e_tot']:.0e} Eh")
         print(f"Two-particle density {run['density']:.1f} s: {run['density'] / iteration:.1f} iterations")
 

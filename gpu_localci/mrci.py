@@ -13,6 +13,7 @@ from gpu_localci import summary
 from gpu_localci.backend.select import select_backend
 from gpu_localci.calculation import Calculation
 from gpu_localci.errors import ConvergenceWarning, InputError
+from gpu_localci.locality.pair_map import PairMap
 from gpu_localci.memory import MB
 from gpu_localci.options import LocalScheme, Options
 from gpu_localci.properties.configurations import leading_configurations
@@ -84,6 +85,7 @@ class MRCI(Properties):
         irrep: The states' irrep in D2h or its subgroup, or None.
         pairs: The numbers of "strong" and "weak" pairs, and the strong ones' "mean_domain_size" and
             "mean_virtuals", before and after linear dependence is removed.
+        pair_map: After a local run, which pairs those are; `plot_pairs` draws it.
         iterations: The number of products of the Hamiltonian with a vector.
         timings: Seconds by stage. "sigma" is the total over `iterations`; "sigma (ab|cd)" and the like
             are its parts.
@@ -141,6 +143,7 @@ class MRCI(Properties):
         self._state: ReferenceState | None = None
         self._states_of_roots: list[int] = []
         self.pairs: dict[str, float] = {}
+        self.pair_map: PairMap | None = None
         self.timings: dict[str, float] = {}
         self._resolved: dict[str, Any] = {}
         self._resolved_for: dict[str, Any] = {}
@@ -189,6 +192,9 @@ class MRCI(Properties):
             use = "only its blocks are stored" if calculation.layout.irreps else "the CI runs without symmetry"
             report.line(f"  irrep {self.irrep} of {symmetry.group.name}; {use}")
         self.pairs = summary.pair_statistics(calculation.truncation, has_active=reference.active.size > 0)
+        if options.local is not None:
+            inactive = calculation.orbitals.coefficients[:, : calculation.orbitals.inactive]
+            self.pair_map = PairMap.of(reference.mol, inactive, calculation.truncation)
         summary.print_space(report, calculation.layout, self.pairs, reference.frozen.shape[1])
         if options.method == "ci" and calculation.electrons > MANY_ELECTRONS:
             report.warn(

@@ -12,6 +12,7 @@ from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
 from gpu_localci.reference.recipe import KINDS, Recipe, build_reference
 from gpu_localci.reference.scf import INTEGRALS, MAX_EXACT_AOS, resolve_integrals
 from gpu_localci.report import Report
+from gpu_localci.workflows.methods import NO_ACTIVE_SPACE, choose_recipe
 
 DEFAULT_BASIS = "cc-pvdz"
 
@@ -39,7 +40,7 @@ def add_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--reference",
         type=str.lower,
-        choices=list(KINDS),
+        choices=[*KINDS, NO_ACTIVE_SPACE],
         help="how the orbitals of --break-bond are optimised, and which configurations are references "
         "(default: casscf)",
     )
@@ -82,15 +83,15 @@ def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mo
 
 def recipe(arguments: Namespace) -> Recipe:
     """The reference that the flags ask for."""
-    kind = arguments.reference or "casscf"
-    return Recipe(kind=kind, bonds=arguments.break_bond, cas=arguments.cas, integrals=arguments.scf_integrals)
+    return choose_recipe(arguments.reference or "casscf", arguments.break_bond, arguments.cas, arguments.scf_integrals)
 
 
 def reference_keywords(arguments: Namespace) -> dict[str, Any]:
     """The same as keywords of `scan`."""
     chosen = recipe(arguments)
     bonds = [(bond.first, bond.second, bond.pairs) for bond in chosen.bonds]
-    return {"reference": chosen.kind, "bonds": bonds or None, "cas": chosen.cas, "scf_integrals": chosen.integrals}
+    kind = arguments.reference or chosen.kind
+    return {"reference": kind, "bonds": bonds or None, "cas": chosen.cas, "scf_integrals": chosen.integrals}
 
 
 def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
@@ -131,7 +132,7 @@ def settings(arguments: Namespace, geometry: Geometry, mol: gto.Mole) -> dict[st
         "charge": mol.charge,
         "multiplicity": mol.spin + 1,
         "scf_integrals": resolve_integrals(mol, arguments.scf_integrals),
-        "reference": recipe(arguments).kind if arguments.cas or arguments.break_bond else "hf",
+        "reference": recipe(arguments).kind if arguments.cas or arguments.break_bond else NO_ACTIVE_SPACE,
         "cas": list(active_size(arguments, mol)) if arguments.cas or arguments.break_bond else None,
         "break_bond": [str(bond) for bond in arguments.break_bond],
     }

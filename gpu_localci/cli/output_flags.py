@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
 from typing import Any, TextIO
 
 from gpu_localci.errors import InputError
@@ -46,13 +47,23 @@ def log_stream(arguments: Namespace) -> TextIO:
     return sys.stderr if arguments.json == STDOUT else sys.stdout
 
 
-def check_destination(arguments: Namespace, source: str) -> None:
-    """Raise InputError if the JSON could not be written, or would replace the input file `source`."""
-    if arguments.json in (None, STDOUT):
-        return
-    check_writable(arguments.json)
-    if os.path.isfile(arguments.json) and os.path.samefile(arguments.json, source):
-        raise InputError(f"--json would overwrite the input {source}; choose another path")
+def check_destination(arguments: Namespace, source: str, others: Mapping[str, Any] | None = None) -> None:
+    """Raise InputError if a file could not be written, or would replace the input file `source` or another output.
+
+    The files are the JSON and `others`, by flag, where None is no file.
+    """
+    files = {"--json": None if arguments.json == STDOUT else arguments.json, **(others or {})}
+    taken: dict[str, str] = {}
+    for flag, path in files.items():
+        if path is None:
+            continue
+        if path == STDOUT:
+            raise InputError(f"{flag} needs a file name; only --json takes -")
+        check_writable(path)
+        if os.path.isfile(path) and os.path.samefile(path, source):
+            raise InputError(f"{flag} would overwrite the input {source}; choose another path")
+        if (first := taken.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"{first} and {flag} both name {path}; give each a file of its own")
 
 
 def write_json(arguments: Namespace, settings: dict[str, Any], results: dict[str, Any]) -> None:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from gpu_localci.cli import ci_flags, molecule_flags, output_flags
+from gpu_localci.cli import ci_flags, molecule_flags, output_flags, picture_flags
 from gpu_localci.errors import ConvergenceError, InputError
 from gpu_localci.io.xyz import read_xyz
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.report import Report
 from gpu_localci.version import __version__
 from gpu_localci.workflows.methods import METHODS, check_methods, method_settings, recipe_keywords, run_method
+from gpu_localci.workflows.pictures import plot_pairs
 
 
 def add_parser(subparsers: Any) -> None:
@@ -27,6 +28,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("geometry", metavar="GEOMETRY", help="XYZ file, in angstrom")
     molecule_flags.add_flags(parser)
     ci_flags.add_flags(parser)
+    picture_flags.add_flags(parser)
     output_flags.add_flags(parser)
     parser.set_defaults(handler=run)
 
@@ -36,11 +38,13 @@ def run(arguments: Namespace) -> int:
     stream = output_flags.log_stream(arguments)
     report = Report(stream, arguments.verbose)
     geometry = read_xyz(arguments.geometry)
-    output_flags.check_destination(arguments, arguments.geometry)
     mol = molecule_flags.molecule(arguments, geometry, report)
     ci_flags.check_against(arguments, mol, *molecule_flags.active_size(arguments, mol))
     method, keywords = _method(arguments, mol)
     scf_only = METHODS[method].single_reference
+    active = mol.spin if scf_only else molecule_flags.active_size(arguments, mol)[1]
+    pictures = picture_flags.check(arguments, mol, active=active, local=keywords.get("local") is not None)
+    output_flags.check_destination(arguments, arguments.geometry, pictures)
     settings = {"geometry": arguments.geometry} | molecule_flags.settings(arguments, geometry, mol)
     if scf_only:
         settings |= {"reference": "hf", "cas": None}
@@ -49,6 +53,8 @@ def run(arguments: Namespace) -> int:
     report.line(molecule_flags.describe(mol))
     try:
         reference = molecule_flags.reference(arguments, mol, report, scf_only=scf_only)
+        # Before the CI, so that a poor active space can be seen without waiting for it.
+        picture_flags.write_orbitals(arguments, reference)
         outcome = run_method(method, reference, keywords, report)
     except ConvergenceError as error:
         message = str(error).replace("max_cycle", "--max-cycle")
@@ -65,6 +71,8 @@ def run(arguments: Namespace) -> int:
     if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
         print("e_tot =", *(f"{energy:.8f}" for energy in np.ravel(results["e_tot"])), file=stream)
     output_flags.write_json(arguments, settings, results)
+    if arguments.pair_map is not None:
+        plot_pairs(outcome.solver, arguments.pair_map)
     return 0
 
 
@@ -74,7 +82,7 @@ def _method(arguments: Namespace, mol: gto.Mole) -> tuple[str, dict[str, Any]]:
     name = keywords.pop("method", ci_flags.DEFAULT_METHOD)
     check_methods([name], keywords, spin=mol.spin)
     if METHODS[name].single_reference:
-        unused = {"--cas": arguments.cas, "--reference": arguments.reference}
+        unused = {"--cas": arguments.cas, "--reference": arguments.reference not in (None, "hf")}
         unused["--break-bond"] = "bonds" not in METHODS[name].keywords and arguments.break_bond
         if flag := next((flag for flag, given in unused.items() if given), None):
             raise InputError(f"{flag} has no effect on {name}, which runs on RHF or ROHF orbitals; leave it out")

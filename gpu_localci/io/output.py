@@ -22,16 +22,17 @@ def check_writable(path: str | Path) -> None:
         raise _unwritable(path, error) from None
 
 
-def write_atomically(path: str | Path, text: str) -> None:
-    """Write UTF-8 text so that a reader, or a crash, finds either the old file or the new one."""
+def write_atomically(path: str | Path, content: str | bytes) -> None:
+    """Write bytes or UTF-8 text so that a reader, or a crash, finds either the old file or the new one."""
+    data = content.encode() if isinstance(content, str) else content
     try:
         if _is_stream(path):
-            Path(path).write_text(text, encoding="utf-8")
+            Path(path).write_bytes(data)
             return
         scratch = _scratch_beside(path)
         try:
-            with open(scratch, "x", encoding="utf-8") as stream:
-                stream.write(text)
+            with open(scratch, "xb") as stream:
+                stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
             os.replace(scratch, os.path.realpath(path))

@@ -30,6 +30,15 @@ def read_xyz(path: str | Path) -> Geometry:
     return frames[0]
 
 
+def read_frames(path: str | Path) -> list[Geometry]:
+    """Every geometry in an XYZ file, all of the same atoms."""
+    frames = parse_frames(read_lines(path), str(path))
+    for number, frame in enumerate(frames, 1):
+        if frame.symbols != frames[0].symbols:
+            raise InputError(f"{path}: frame {number} has other atoms than frame 1; list the same in the same order")
+    return frames
+
+
 def parse_frames(lines: list[str], name: str) -> list[Geometry]:
     """Every geometry in the stripped lines of the file called `name`.
 

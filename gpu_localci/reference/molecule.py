@@ -35,14 +35,7 @@ def build_molecule(
         multiplicity: 2S + 1. The default is the lowest that the number of electrons allows.
         max_memory: For PySCF's own steps, in MB.
     """
-    overlapping = KDTree(coordinates).query_pairs(MIN_DISTANCE)
-    if overlapping:
-        i, j = min(overlapping)
-        raise InputError(
-            f"atoms {i + 1} ({symbols[i]}) and {j + 1} ({symbols[j]}) overlap, "
-            f"{np.linalg.norm(coordinates[i] - coordinates[j]):.3f} angstrom apart; "
-            "remove a repeated atom, or give the coordinates in angstrom"
-        )
+    check_apart(symbols, coordinates)
     check_basis(basis, symbols)
     mol = gto.M(
         atom=list(zip(symbols, coordinates.tolist(), strict=True)),
@@ -58,6 +51,18 @@ def build_molecule(
     electrons = int(mol.atom_charges().sum()) - charge
     mol.charge, mol.spin = charge, _unpaired_electrons(electrons, mol.nao, charge, multiplicity)
     return mol
+
+
+def check_apart(symbols: Sequence[str], coordinates: np.ndarray) -> None:
+    """Raise InputError if two of the (atoms, 3) coordinates, in angstrom, overlap."""
+    overlapping = KDTree(coordinates).query_pairs(MIN_DISTANCE)
+    if overlapping:
+        i, j = min(overlapping)
+        raise InputError(
+            f"atoms {i + 1} ({symbols[i]}) and {j + 1} ({symbols[j]}) overlap, "
+            f"{np.linalg.norm(coordinates[i] - coordinates[j]):.3f} angstrom apart; "
+            "remove a repeated atom, or give the coordinates in angstrom"
+        )
 
 
 def moved(mol: gto.Mole, coordinates: np.ndarray) -> gto.Mole:

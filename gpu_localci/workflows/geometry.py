@@ -20,6 +20,8 @@ from gpu_localci.reference.molecule import MIN_DISTANCE
 
 KINDS = {2: "bond", 3: "angle", 4: "torsion"}
 
+MAX_NEWTON_STEPS = 500
+
 STRAIGHT = 1e-3
 """The sine below which three atoms lie on a line, and define no plane."""
 
@@ -140,6 +142,25 @@ class Coordinate:
             side, turn = split_at(geometry, *self.atoms[1:3]), Rotation.from_rotvec(np.radians(change) * _unit(axis))
             xyz[side] = points[1] + turn.apply(xyz[side] - points[1])
         return Geometry(geometry.symbols, xyz)
+
+    def distorted(self, geometry: Geometry, value: float) -> Geometry:
+        """The same by the least motion of the coordinate's own atoms, which a ring allows too."""
+        own, xyz = Coordinate(tuple(range(len(self.atoms)))), geometry.coordinates.astype(float)
+        points = xyz[list(self.atoms)]
+        shifts = 1e-5 * np.eye(points.size).reshape(-1, *points.shape)
+
+        def excess(trial: np.ndarray) -> float:
+            difference = own.measure(trial) - value
+            return (difference + 180) % 360 - 180 if self.kind == "torsion" else difference
+
+        for _ in range(MAX_NEWTON_STEPS):
+            if abs(excess(points)) < 1e-8:
+                xyz[list(self.atoms)] = points
+                return Geometry(geometry.symbols, xyz)
+            slope = np.array([excess(points + shift) - excess(points - shift) for shift in shifts]) / 2e-5
+            step = -excess(points) * slope.reshape(points.shape) / max(slope @ slope, 1e-12)
+            points = points + step * min(1.0, 0.1 / max(np.abs(step).max(), 1e-12))
+        raise InputError(f"{self} cannot be brought to {value:g}; take smaller steps")
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -9,12 +9,16 @@ import numpy as np
 from gpu_localci import options
 from gpu_localci.errors import InputError
 from gpu_localci.mrci import MRCI
+from gpu_localci.reference.bonds import Bond
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.reference.recipe import Recipe
 from gpu_localci.report import Report
 from gpu_localci.states import solve_reference
 from gpu_localci.workflows import hybrid_methods, pyscf_methods
 from gpu_localci.workflows.task import Method, Outcome, Task, converged
+
+NO_ACTIVE_SPACE = "hf"
+"""The kind of reference that is RHF, or ROHF with its open shells active."""
 
 CI_KEYWORDS = frozenset(field.name for field in fields(options.Options)) - {"method"}
 
@@ -86,6 +90,19 @@ def run_method(name: str, reference: Any, keywords: Mapping[str, Any], report: R
 def taken_by(name: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the keywords that a method takes."""
     return {key: value for key, value in keywords.items() if key in METHODS[name].keywords}
+
+
+def choose_recipe(kind: str, bonds: Sequence[Bond], cas: Any, integrals: str) -> Recipe:
+    """The reference that a user's words ask for. `kind` may also be NO_ACTIVE_SPACE."""
+    if cas is not None:
+        if np.shape(cas) != (2,) or np.asarray(cas).dtype.kind not in "iu":
+            raise InputError(f"cas={cas!r} is not an active space; give (electrons, orbitals)")
+        cas = int(cas[0]), int(cas[1])
+    if kind != NO_ACTIVE_SPACE:
+        return Recipe(kind=kind, bonds=tuple(bonds), cas=cas, integrals=integrals)
+    if bonds or cas:
+        raise InputError("the reference hf has no active bonds or CAS; leave those out, or choose casscf")
+    return Recipe(integrals=integrals)
 
 
 def recipe_keywords(recipe: Recipe) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The finished work of a scan: named records in an HDF5 file that is replaced atomically.
+"""The finished work of a scan or the like: named records in an HDF5 file that is replaced atomically.
 
 HDF5's user block holds three lines of text: the format's name, its version, and the SHA-256 of the rest of the
 file. So a foreign or damaged file is recognised before the HDF5 library reads any of it.
@@ -18,7 +18,7 @@ import numpy as np
 from gpu_localci.errors import InputError
 from gpu_localci.io.output import check_writable, write_atomically
 
-FORMAT, FORMAT_VERSION = b"gpu_localci scan", 1
+FORMAT_VERSION = 1
 USER_BLOCK = 512
 
 
@@ -36,24 +36,25 @@ class Record(NamedTuple):
 class Records(dict[str, Record]):
     """The records that belong to `settings`, kept in memory and, with a `path`, on disk. Add to them with `put`.
 
-    If `path` is a folder, the file in it is named after the settings.
+    If `path` is a folder, the file in it is named after the settings. `kind` is the command that it serves.
 
     Raises:
         InputError: If the file exists but is damaged, or belongs to other settings. It is left as it is.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None, settings: Mapping[str, Any]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, settings: Mapping[str, Any], *, kind: str = "scan") -> None:
+        self._kind = kind
         text = json.dumps(settings, sort_keys=True)
         self.path = None if path is None else Path(path)
         if self.path is None:
             return
         if self.path.is_dir():
-            self.path /= f"scan-{hashlib.sha256(text.encode()).hexdigest()[:10]}.h5"
+            self.path /= f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:10]}.h5"
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"the checkpoint {self.path} is not a regular file; name a file or a folder")
         check_writable(self.path)
         if self.path.exists() and self.path.stat().st_size:
-            self._image = BytesIO(_verified(self.path))
+            self._image = BytesIO(_verified(self.path, kind))
             self._load(json.loads(text))
         else:
             self._image = BytesIO()
@@ -65,8 +66,8 @@ class Records(dict[str, Record]):
         with h5py.File(self._image, "r") as file:
             if different := _difference(json.loads(file["settings"][()]), settings):
                 raise InputError(
-                    f"the checkpoint {self.path} belongs to a scan with another setting of {different}; "
-                    "repeat that scan's command to resume it, or name another checkpoint"
+                    f"the checkpoint {self.path} belongs to a {self._kind} with another setting of {different}; "
+                    "repeat its command to resume it, or name another checkpoint"
                 )
             for name, group in file["records"].items():
                 arrays = {key: np.asarray(dataset[()]) for key, dataset in group["arrays"].items()}
@@ -83,30 +84,34 @@ class Records(dict[str, Record]):
                 group.create_group("arrays").update(record.arrays)
             body = self._image.getvalue()[USER_BLOCK:]
             try:
-                write_atomically(self.path, _header(body) + body)
+                write_atomically(self.path, _header(self._kind, body) + body)
             except InputError as error:
                 raise UnsavedError(str(error)) from None
         return record
 
 
-def _header(body: bytes) -> bytes:
-    lines = FORMAT, b"%d" % FORMAT_VERSION, hashlib.sha256(body).hexdigest().encode(), b""
-    return b"\n".join(lines).ljust(USER_BLOCK, b"\0")
+def _signature(kind: str) -> bytes:
+    return f"gpu_localci {kind}\n".encode()
 
 
-def _verified(path: Path) -> bytes:
+def _header(kind: str, body: bytes) -> bytes:
+    lines = f"{FORMAT_VERSION}\n{hashlib.sha256(body).hexdigest()}\n".encode()
+    return (_signature(kind) + lines).ljust(USER_BLOCK, b"\0")
+
+
+def _verified(path: Path, kind: str) -> bytes:
     try:
         with open(path, "rb") as stream:
             header = stream.read(USER_BLOCK)
-            if not header.startswith(FORMAT + b"\n"):
-                raise InputError(f"{path} exists and is not the checkpoint of a scan; name another file")
+            if not header.startswith(_signature(kind)):
+                raise InputError(f"{path} exists and is not the checkpoint of a {kind}; name another file")
             body = stream.read()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     version = header.split(b"\n")[1]
     if version.isdigit() and int(version) > FORMAT_VERSION:
         raise InputError(f"the checkpoint {path} has the newer format {int(version)}; update gpu_localci to resume it")
-    if header != _header(body):
+    if header != _header(kind, body):
         raise InputError(f"the checkpoint {path} is damaged; move it away to start again, or restore a copy")
     return header + body
 

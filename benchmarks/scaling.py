@@ -1,8 +1,9 @@
 """Time and memory of MR-ACPF with the "normal" preset, CAS(2,2) on a C-C bond, in cc-pVDZ. Use an idle machine.
 
-    python benchmarks/scaling.py [molecule ...] [peer]
+    python benchmarks/scaling.py [molecule ...] [peer] [--untimed]
 
-"peer" times PySCF's density-fitted RHF of C32. The plot, docs/scaling.png, needs Matplotlib.
+"peer" times PySCF's density-fitted RHF of C32. --untimed keeps only the memory and the results, for a machine that is
+not idle. The plot is docs/scaling.png.
 """
 
 import sys
@@ -43,7 +44,7 @@ class MemoryWatch(threading.Thread):
         self.join()
 
 
-def local_acpf(name: str) -> dict[str, Any]:
+def local_acpf(name: str, timed: bool) -> dict[str, Any]:
     first = CARBONS.get(name, 2) // 2 - 1
     start = time.perf_counter()
     reference = bond_reference(molecule(name, "cc-pvdz"), [Bond(first, first + 1)], Report(), integrals="df")
@@ -51,7 +52,7 @@ def local_acpf(name: str) -> dict[str, Any]:
     with MemoryWatch() as memory:
         ci = gl.MRCI(reference, frozen="auto", method="acpf", local="normal", device="cpu", verbose=3).run()
     times = {"reference_seconds": middle - start, "seconds": time.perf_counter() - middle}
-    return ci.results() | times | {"added": memory.added, "peak": peak_gigabytes()}
+    return ci.results() | times | {"timed": timed, "added": memory.added, "peak": peak_gigabytes()}
 
 
 def peer() -> float:
@@ -63,12 +64,12 @@ def peer() -> float:
 def plot(runs: dict[str, Any]) -> None:
     from matplotlib.figure import Figure
 
-    sizes = [CARBONS[name] for name in runs]
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     for axes, key, label in zip(
         figure.subplots(1, 2), ("seconds", "added"), ("time / s", "added memory / GB"), strict=True
     ):
-        values = [run[key] for run in runs.values()]
+        points = [(CARBONS[name], run[key]) for name, run in runs.items() if run["timed"] or key == "added"]
+        sizes, values = zip(*points, strict=True)
         axes.plot(sizes, values, "o-", label="measured")
         axes.plot([0, sizes[-1]], [0, values[-1]], ":", color="grey", label="proportional")
         axes.set(xlabel="carbon atoms", ylabel=label, xlim=0, ylim=0)
@@ -76,10 +77,16 @@ def plot(runs: dict[str, Any]) -> None:
     figure.savefig(HERE.parent / "docs/scaling.png", dpi=110)
 
 
+def _times(run: dict[str, Any]) -> list[str]:
+    stages = " / ".join(f"{run['timings'][stage]:.0f}" for stage in STAGES)
+    return [f"{run['reference_seconds']:.0f}", f"{run['seconds']:.0f}", stages]
+
+
 def main() -> None:
     results = Results("scaling")
-    for name in sys.argv[1:] or [*MOLECULES, "peer"]:
-        results.get(name, in_own_process, *((peer,) if name == "peer" else (local_acpf, name)))
+    timed = "--untimed" not in sys.argv
+    for name in [word for word in sys.argv[1:] if word != "--untimed"] or [*MOLECULES, "peer"]:
+        results.get(name, in_own_process, *((peer,) if name == "peer" else (local_acpf, name, timed)))
     runs = {name: results.values[name] for name in MOLECULES if name in results.values}
     rows = [
         (
@@ -87,9 +94,7 @@ def main() -> None:
             run["pairs"]["strong"],
             f"{run['ncsf']:,}",
             f"{run['e_corr']:.5f}",
-            f"{run['reference_seconds']:.0f}",
-            f"{run['seconds']:.0f}",
-            " / ".join(f"{run['timings'][stage]:.0f}" for stage in STAGES),
+            *(_times(run) if run["timed"] else "---"),
             f"{run['added']:.1f}",
             f"{run['peak']:.1f}",
         )

@@ -16,22 +16,22 @@ import gpu_localci as gl
 from gpu_localci.workflows.series import Series
 from gpu_localci.workflows.survey import survey_point
 
-COMMON = {"frozen": "auto", "integrals": "df", "auxbasis": "cc-pvdz-ri", "conv_tol": 1e-8}
+COMMON = {"frozen": "auto", "integrals": "df", "auxbasis": "cc-pvdz-ri", "conv_tol": 1e-7}
 WEAK_PAIRS = gl.Spheres(truncate_virtuals=False)
 
 
-def grid(*ranges: tuple[float, float, float]) -> list[float]:
-    return sorted({round(x, 6) for first, last, step in ranges for x in np.arange(first, last + 1e-6, step).tolist()})
+def grid(first: float, last: float, step: float) -> list[float]:
+    return np.arange(first, last + 1e-6, step).round(6).tolist()
 
 
 CASES: dict[str, dict[str, Any]] = {
     "butane": {
         "title": "Butane C-C, GVB-RCI(1/2)",
         "molecule": "butane",
-        "scan": {"coordinate": (1, 2), "values": grid((1.2, 2.6, 0.1), (2.6, 3.4, 0.2), (3.4, 4.9, 0.3))},
+        "scan": {"coordinate": (1, 2), "values": [*grid(1.3, 3.0, 0.1), 3.15, 3.3, 3.5, 3.8, 4.4]},
         "references": "rci",
         "methods": {"normal": {"local": "normal"}, "Spheres": {"local": gl.Spheres()}},
-        "nonlocal": [1.3, 1.5, 1.9, 2.4, 3.0, 4.9],
+        "nonlocal": [1.3, 1.5, 2.0, 2.6, 4.4],
     },
     "butene": {
         "title": "trans-2-Butene C=C, GVB-RCI(2/4)",
@@ -39,16 +39,16 @@ CASES: dict[str, dict[str, Any]] = {
         "scan": {
             "coordinate": (1, 2),
             "bonds": [(1, 2, 2)],
-            "values": grid((1.15, 2.35, 0.1), (2.35, 2.95, 0.15), (2.95, 4.15, 0.3)),
+            "values": [*grid(1.2, 2.8, 0.1), 2.95, 3.2, 4.0],
         },
         "references": "rci",
         "methods": {"normal": {"local": "normal"}},
-        "nonlocal": [1.35, 1.95, 2.5, 4.15],
+        "nonlocal": [1.3, 2.0, 4.0],
     },
     "torsion": {
         "title": "Butane torsion, SDCI",
         "molecule": "butane",
-        "scan": {"coordinate": (0, 1, 2, 3), "values": grid((70, 180, 10))},
+        "scan": {"coordinate": (0, 1, 2, 3), "values": grid(80, 160, 10)},
         "references": None,
         "methods": {
             "weak pairs, not held": {"local": WEAK_PAIRS, "hold": False},
@@ -56,7 +56,7 @@ CASES: dict[str, dict[str, Any]] = {
             "Spheres": {"local": gl.Spheres()},
             "normal": {"local": "normal"},
         },
-        "nonlocal": [70, 120, 180],
+        "nonlocal": [80, 120, 160],
     },
 }
 

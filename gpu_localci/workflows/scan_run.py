@@ -105,7 +105,9 @@ class ScanRun:
             return False
         if new:
             occupations = "".join(f" {number:.3f}" for number in references.occupations(index))
-            text = f"E({references.name}) = {reference.e_tot:.8f}" + f"   occupations{occupations}" * bool(occupations)
+            text = f"reference {references.name} {reference.e_tot:.8f}" + f"   occupations{occupations}" * bool(
+                occupations
+            )
             self._line(index, text)
         for series in users:
             if series.held and self._key("survey", series, index) not in self.records:

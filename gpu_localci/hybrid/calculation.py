@@ -79,7 +79,7 @@ class HybridCalculation:
         """Raise unless the calculation fits beside this many integrals on the back end and on the host."""
         spaces, limits = self.spaces, self.limits
         active = spaces.active_occupied + spaces.active_virtual
-        operators = 8 * (2 * active * spaces.total) ** 2
+        operators = (12 + 2 * getattr(self.backend, "threads", 1)) * (active * spaces.total) ** 2
         size = (
             integrals + (4 if self.options.base == "mp2" else 6) * (spaces.occupied * spaces.virtual) ** 2 + operators
         )

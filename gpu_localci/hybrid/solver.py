@@ -13,6 +13,9 @@ HISTORY = 16
 LARGEST_MOVE, SMALLEST_MOVE = 0.3, 1e-3
 """Bounds of the trust radius: how far any amplitude may move from its value at the best point so far."""
 
+NEAR = 1e-2
+"""A longer extrapolation is refused if it runs against the plain update."""
+
 RESIDUAL_PER_ENERGY = 10.0
 """The residual norm must be below this multiple of `conv_tol`, because the energy's error is linear in it."""
 
@@ -44,7 +47,12 @@ def solve(
         elif norm > 2 * least:
             radius = max(min(radius, np.abs(point - best).max()) / 2, SMALLEST_MOVE)
         history.append((point, residual))
-        move = _extrapolated(history, slopes) - best
+        target = _extrapolated(history, slopes)
+        if (target - point) @ residual > 0 and np.abs(target - point).max() > NEAR:
+            # Extrapolation finds any root, also an excited state's. Only the ground state's attracts plain updates.
+            history = deque([history[-1]], maxlen=HISTORY)
+            best, least, radius, target = point, inf, LARGEST_MOVE, point - residual / slopes
+        move = target - best
         point = best + move * radius / max(np.abs(move).max(), radius)
     return step
 

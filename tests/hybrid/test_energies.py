@@ -73,6 +73,17 @@ def test_converges_at_a_stretched_bond(base, distance):
     assert hybrid.e_tot == pytest.approx(masked_ccsd(mf, base, 2, [1, 2]), abs=1e-8)
 
 
+@pytest.mark.parametrize("level", [1, 2])
+def test_finds_the_ground_state_where_extrapolation_alone_finds_an_excited_one(level):
+    """The excited solution of CH+ is 0.15 Eh higher. The curve is nearly flat here."""
+    energies = []
+    for distance in 3.5, 4.0:
+        mol = gto.M(atom=f"C 0 0 0; H 0 0 {distance}", basis="6-31g*", cart=True, charge=1, symmetry="C2v", verbose=0)
+        mf = scf.RHF(mol).run(irrep_nelec={"A1": 6}, chkfile=None)
+        energies.append(Hybrid(mf, base="tcepa", level=level, active=[2, 3, 4, 5]).kernel())
+    assert 0 < energies[1] - energies[0] < 0.005
+
+
 @pytest.mark.parametrize(
     ("base", "level", "distance", "energy"),
     [
@@ -102,7 +113,7 @@ def test_factored_integrals(base):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"base": "mp2", "level": 1},
+        pytest.param({"base": "mp2", "level": 1}, marks=pytest.mark.slow),
         {"base": "tcepa", "level": 2},
         {"base": "tcepa", "level": 2, "integrals": "cholesky"},
     ],

@@ -112,6 +112,8 @@ class Walk:
         else:
             solver = (cc.rccsd.RCCSD if method == "CC2" else cc.CCSD)(mf).set(cc2=method == "CC2", async_io=False)
             solver.set(incore_complete=True, diis_space=12, max_cycle=150, conv_tol=self.conv_tol)
+            if distance > 3 * EQUILIBRIUM[self.name]:  # where DIIS from the start can reach an excited solution
+                solver.set(level_shift=0.3, diis_start_cycle=8)
             solver.run(conv_tol_normt=max(1e3 * self.conv_tol, 1e-8))
         return float(solver.e_tot) if solver.converged else None
 

@@ -1,6 +1,6 @@
 """MP2-CCSD(II) against PySCF's CCSD for hexane, and its growth along the alkanes. Run it on an idle machine.
 
-    python benchmarks/hybrid_speed.py [--carbons 2,4,6,8] [--peer-seconds LIMIT]
+    python benchmarks/hybrid_speed.py [--carbons 2,4,6,8] [--peer 6] [--peer-seconds LIMIT]
 
 cc-pVDZ with a frozen core and exact integrals; the central C-C bond is active. Times include the integral
 transformation. They leave out the RHF and its AO integrals, for us and for the peer. Both use their default tolerances.
@@ -17,8 +17,6 @@ from common import Results, in_own_process, molecule, peak_gigabytes, print_tabl
 from pyscf import cc, gto, scf
 
 from gpu_localci.hybrid import Hybrid
-
-HEXANE = 6
 
 
 def central_bond(mol: gto.Mole) -> tuple[int, int]:
@@ -44,22 +42,26 @@ def peer(mf: Any, frozen: int, limit: float) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - start, "iterations": len(cycles), "e_tot": energy}
 
 
-def measure(carbons: int, limit: float) -> dict[str, Any]:
+def measure(carbons: int, with_peer: bool, limit: float) -> dict[str, Any]:
     small = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1", basis="6-31g", verbose=0)).run()
     Hybrid(small, bonds=[(0, 1)], device="cpu").run()  # compiles the kernels if need be
     mf = scf.RHF(molecule(f"alkane_c{carbons:02d}", "cc-pvdz")).run()
     start = time.perf_counter()
     hybrid = Hybrid(mf, bonds=[central_bond(mf.mol)], frozen=carbons, integrals="exact", device="cpu").run()
     run = hybrid.results() | {"seconds": time.perf_counter() - start, "peak": peak_gigabytes(), "aos": mf.mol.nao}
-    return run | {"peer": peer(mf, carbons, limit) if carbons == HEXANE else None}
+    return run | {"peer": peer(mf, carbons, limit) if with_peer else None}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--carbons", type=lambda text: sorted(map(int, text.split(","))), default=[2, 4, 6, 8])
+    parser.add_argument("--peer", type=int, default=6, metavar="CARBONS")
     parser.add_argument("--peer-seconds", type=float, default=inf, metavar="LIMIT")
     arguments, results = parser.parse_args(), Results("hybrid_speed")
-    runs = {n: results.get(f"C{n}", in_own_process, measure, n, arguments.peer_seconds) for n in arguments.carbons}
+    runs = {
+        n: results.get(f"C{n}", in_own_process, measure, n, n == arguments.peer, arguments.peer_seconds)
+        for n in arguments.carbons
+    }
     exponents = [log(b["seconds"] / a["seconds"]) / log(b["aos"] / a["aos"]) for a, b in pairwise(runs.values())]
     print_table(
         ["Carbons", "Basis functions", "Seconds", "Of which iterations", "Iterations", "Peak / GB", "Exponent"],
@@ -76,11 +78,12 @@ def main() -> None:
             for (n, r), p in zip(runs.items(), ["", *(f"{power:.1f}" for power in exponents)], strict=True)
         ],
     )
-    if HEXANE in runs:
-        ours, theirs = runs[HEXANE], runs[HEXANE]["peer"]
+    for carbons, ours in runs.items():
+        if (theirs := ours["peer"]) is None:
+            continue
         state = "was stopped after" if theirs["e_tot"] is None else "converged in"
         print(
-            f"\nHexane: PySCF's CCSD {state} {theirs['iterations']} iterations and {theirs['seconds']:.0f} s, "
+            f"\nC{carbons}: PySCF's CCSD {state} {theirs['iterations']} iterations and {theirs['seconds']:.0f} s, "
             f"which is {theirs['seconds'] / ours['seconds']:.1f} times our time."
         )
 

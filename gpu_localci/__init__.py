@@ -8,14 +8,25 @@ from gpu_localci.errors import (
     InsufficientMemoryError,
     LocalCIError,
 )
-from gpu_localci.hybrid import Hybrid
+from gpu_localci.hybrid import Hybrid, follow_active
+from gpu_localci.io.curve import read_curve
 from gpu_localci.locality.schemes import PNO, Centroids, Spheres
 from gpu_localci.mrci import MRCI
 from gpu_localci.reference.gvb import GVB
+from gpu_localci.spectroscopy import (
+    Spectrum,
+    analyze_curve,
+    analyze_states,
+    fit_gaussians,
+    plot_spectra,
+    spectroscopic_constants,
+    vibrational_levels,
+)
 from gpu_localci.version import __version__
 from gpu_localci.workflows.curve import Curve
 from gpu_localci.workflows.pictures import plot_pairs, write_active_cubes, write_active_molden
 from gpu_localci.workflows.scan import scan
+from gpu_localci.workflows.spectro import spectro
 
 __all__ = [
     "GVB",
@@ -30,10 +41,20 @@ __all__ = [
     "InputError",
     "InsufficientMemoryError",
     "LocalCIError",
+    "Spectrum",
     "Spheres",
     "__version__",
+    "analyze_curve",
+    "analyze_states",
+    "fit_gaussians",
+    "follow_active",
     "plot_pairs",
+    "plot_spectra",
+    "read_curve",
     "scan",
+    "spectro",
+    "spectroscopic_constants",
+    "vibrational_levels",
     "write_active_cubes",
     "write_active_molden",
 ]

@@ -1,13 +1,16 @@
 """Potential curves from a CSV or text file: a column of distances, and one of energies for each state."""
 
+import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
 
 from gpu_localci.errors import InputError
+from gpu_localci.io.output import write_atomically
 from gpu_localci.io.table import Table, read_table
 from gpu_localci.io.unit_names import ENERGIES, LENGTHS, Unit, split_heading, unit_named, units_mentioned
 
@@ -69,6 +72,15 @@ def read_curve(
         units[names[column]] = unit = _unit(energy_unit, stated, "energy", table, path)
         energies[names[column]] = table.values[:, column] * ENERGIES[unit].size
     return CurveFile(table.values[:, distance] * LENGTHS[length].size, energies, length, units)
+
+
+def write_curves(path: str | Path, curves: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    """Write named (distances, energies), in angstrom and hartree, as one table with gaps."""
+    columns = [dict(zip(distances.tolist(), energies.tolist(), strict=True)) for distances, energies in curves.values()]
+    writer = csv.writer(text := StringIO(), lineterminator="\n")
+    writer.writerow(["r / angstrom", *(f"{name} / hartree" for name in curves)])
+    writer.writerows([r, *(column.get(r) for column in columns)] for r in sorted(set().union(*columns)))
+    write_atomically(path, text.getvalue())
 
 
 def _counts_rows(table: Table, column: int) -> bool:

@@ -4,6 +4,7 @@ import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -15,7 +16,7 @@ SEPARATORS = ";", "\t", "|", ",", " "
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--", "\u2014"})
 COMMENT = "#!%"
 
-_NUMBER_LIKE = re.compile(r"[-+\d.,;|'\s]*\d[-+\d.,;|'\seEdD]*")
+_NUMBER_LIKE = re.compile(r"[-+.,;|'\s]*\d[-+\d.,;|'\seEdD]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def read_table(path: str | Path) -> Table:
     if separator == "," and width > 3 and all(re.fullmatch(r"-?\d*", cell) for cells in grid for cell in cells):
         raise InputError(f"{path} seems to have commas both in and between its numbers; save it with semicolons")
     if separator in " ," and len(set(widths)) > 1:
-        usual = max(widths, key=widths.count)
+        usual = mode(widths)
         number, cells = next(row for row in data if len(row[1]) != usual)
         raise InputError(
             f"{path}, line {number}: {len(cells)} values, but other lines have {usual}; write nan for a gap"

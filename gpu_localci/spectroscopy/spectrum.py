@@ -86,7 +86,13 @@ class Spectrum(Constants):
 
 
 def analyze_curve(
-    distances: ArrayLike, energies: ArrayLike, atoms: Atoms, *, asymptote: float | None = None, terms: int | None = None
+    distances: ArrayLike,
+    energies: ArrayLike,
+    atoms: Atoms,
+    *,
+    asymptote: float | None = None,
+    terms: int | None = None,
+    constants_only: bool = False,
 ) -> Spectrum:
     """The spectrum of one potential curve.
 
@@ -95,10 +101,14 @@ def analyze_curve(
         atoms: Two symbols, isotopes such as "13C" or "D", or masses in dalton.
         asymptote: The energy of the separated atoms, in hartree. By default the last point's, if the curve is flat.
         terms: The number of Gaussians in the fit, as for `fit_gaussians`.
+        constants_only: Do not try for De and levels.
     """
     r, e = sorted_points(distances, energies)
     constants, lowest = spectroscopic_constants(r, e, atoms), well(r, e)
     notes = _doubts(constants, atoms)
+    if constants_only:
+        nothing = _by_mass(None, atoms) | {"de": None, "fit": None}
+        return Spectrum(**vars(constants), **nothing, distances=r, energies=e, notes=tuple(notes))
     depth = e[-1] - constants.e_min
     drift = np.abs(e[-1] - np.append(e[r > TAIL * r[-1]], np.interp(TAIL * r[-1], r, e))).max()
     is_flat = depth > 0 and r[-1] > GAP * constants.re and (drift < FLAT * depth or r[-1] > FAR * constants.re)

@@ -10,6 +10,11 @@ from gpu_localci.errors import (
 )
 from gpu_localci.hybrid import Hybrid, follow_active
 from gpu_localci.io.curve import read_curve
+from gpu_localci.io.fcidump import read_fcidump
+from gpu_localci.io.molden import read_molden
+from gpu_localci.io.molden_out import write_molden, write_natural_orbitals
+from gpu_localci.io.pyscf_checkpoint import read_checkpoint
+from gpu_localci.io.qcschema import to_qcschema, write_qcschema
 from gpu_localci.locality.schemes import PNO, Centroids, Spheres
 from gpu_localci.mrci import MRCI
 from gpu_localci.reference.gvb import GVB
@@ -50,11 +55,18 @@ __all__ = [
     "follow_active",
     "plot_pairs",
     "plot_spectra",
+    "read_checkpoint",
     "read_curve",
+    "read_fcidump",
+    "read_molden",
     "scan",
     "spectro",
     "spectroscopic_constants",
+    "to_qcschema",
     "vibrational_levels",
     "write_active_cubes",
     "write_active_molden",
+    "write_molden",
+    "write_natural_orbitals",
+    "write_qcschema",
 ]

@@ -58,7 +58,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--active",
         type=values.orbitals,
         metavar="LIST",
-        help="for the hybrid methods: the active orbitals, counted from 1, such as 3,6",
+        help="for the hybrid methods and stored orbitals: the active orbitals, counted from 1, such as 3,6",
     )
 
 

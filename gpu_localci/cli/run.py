@@ -1,4 +1,4 @@
-"""gpu-localci run: one energy from an XYZ file."""
+"""gpu-localci run: one energy from an XYZ file or from stored orbitals."""
 
 from argparse import Namespace
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from gpu_localci.cli import ci_flags, molecule_flags, output_flags, picture_flags
+from gpu_localci.cli import ci_flags, export_flags, input_files, molecule_flags, output_flags, picture_flags
 from gpu_localci.errors import ConvergenceError, InputError
-from gpu_localci.io.xyz import read_xyz
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.report import Report
 from gpu_localci.version import __version__
@@ -25,10 +24,14 @@ def add_parser(subparsers: Any) -> None:
         usage="%(prog)s GEOMETRY [options]",
         epilog="Exit status: 0 done, 2 bad input, 3 not converged, 4 does not fit in memory.",
     )
-    parser.add_argument("geometry", metavar="GEOMETRY", help="XYZ file, in angstrom")
+    parser.add_argument(
+        "geometry", metavar="GEOMETRY", help="XYZ file, in angstrom; or a Molden, PySCF checkpoint or FCIDUMP file"
+    )
     molecule_flags.add_flags(parser)
+    input_files.add_flags(parser)
     ci_flags.add_flags(parser)
     picture_flags.add_flags(parser)
+    export_flags.add_flags(parser)
     output_flags.add_flags(parser)
     parser.set_defaults(handler=run)
 
@@ -37,22 +40,22 @@ def run(arguments: Namespace) -> int:
     """Check all input, then compute. Errors are raised for `main` to turn into an exit status."""
     stream = output_flags.log_stream(arguments)
     report = Report(stream, arguments.verbose)
-    geometry = read_xyz(arguments.geometry)
-    mol = molecule_flags.molecule(arguments, geometry, report)
-    ci_flags.check_against(arguments, mol, *molecule_flags.active_size(arguments, mol))
+    source = input_files.load(arguments, report)
+    mol, settings = source.mol, source.settings
+    ci_flags.check_against(arguments, mol, *source.active_size)
     method, keywords = _method(arguments, mol)
+    source.check_method(method)
     scf_only = METHODS[method].single_reference
-    active = mol.spin if scf_only else molecule_flags.active_size(arguments, mol)[1]
+    active = mol.spin if scf_only else source.active_size[1]
     pictures = picture_flags.check(arguments, mol, active=active, local=keywords.get("local") is not None)
-    output_flags.check_destination(arguments, arguments.geometry, pictures)
-    settings = {"geometry": arguments.geometry} | molecule_flags.settings(arguments, geometry, mol)
+    output_flags.check_destination(arguments, arguments.geometry, pictures | export_flags.check(arguments, mol, method))
     if scf_only:
         settings |= {"reference": "hf", "cas": None}
 
     report.line(f"gpu-localci {__version__}: {arguments.geometry}")
-    report.line(molecule_flags.describe(mol))
+    report.line(source.description)
     try:
-        reference = molecule_flags.reference(arguments, mol, report, scf_only=scf_only)
+        reference = source.stored or molecule_flags.reference(arguments, mol, report, scf_only=scf_only)
         # Before the CI, so that a poor active space can be seen without waiting for it.
         picture_flags.write_orbitals(arguments, reference)
         outcome = run_method(method, reference, keywords, report)
@@ -61,16 +64,16 @@ def run(arguments: Namespace) -> int:
         # Written so that an earlier run's file cannot pass for this one's result.
         failure = {"converged": False, "error": message, "timings": _seconds(report)}
         output_flags.write_json(arguments, settings | method_settings(method, keywords), failure)
+        export_flags.write_failure(arguments, message)
         raise ConvergenceError(message) from None
 
     settings, results = settings | outcome.settings, dict(outcome.results)
     results["timings"] = _seconds(report) | results.get("timings", {})
-    results["natural_occupations"] = (
-        np.diag(active_density(reference)).tolist() if settings["cas"] else [1.0] * mol.spin
-    )
+    results["natural_occupations"] = _occupations(reference) if settings["cas"] else [1.0] * mol.spin
     if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
         print("e_tot =", *(f"{energy:.8f}" for energy in np.ravel(results["e_tot"])), file=stream)
     output_flags.write_json(arguments, settings, results)
+    export_flags.write(arguments, mol, outcome)
     if arguments.pair_map is not None:
         plot_pairs(outcome.solver, arguments.pair_map)
     return 0
@@ -87,6 +90,11 @@ def _method(arguments: Namespace, mol: gto.Mole) -> tuple[str, dict[str, Any]]:
         if flag := next((flag for flag, given in unused.items() if given), None):
             raise InputError(f"{flag} has no effect on {name}, which runs on RHF or ROHF orbitals; leave it out")
     return name, recipe_keywords(molecule_flags.recipe(arguments)) | keywords
+
+
+def _occupations(reference: Any) -> list[float] | None:
+    """Stored orbitals come without a CI vector."""
+    return None if reference.ci is None else np.diag(active_density(reference)).tolist()
 
 
 def _seconds(report: Report) -> dict[str, float]:

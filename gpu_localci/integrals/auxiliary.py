@@ -27,6 +27,7 @@ def fitting_molecule(mol: gto.Mole, name: str | None) -> tuple[gto.Mole, str]:
     """
     quiet = mol.copy(deep=False)
     quiet.verbose = 0
+    quiet.basis = getattr(mol, "basis_name", None) or mol.basis  # a stored basis set that was recognised
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF advertises another package whenever a set is missing.
         if name is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from io import StringIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +75,12 @@ def write_molden(
         text.write(f" Sym= {label}\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {occupation:.10f}\n")
         text.writelines(f"{index:5d} {value:22.14e}\n" for index, value in enumerate(orbital.tolist(), 1))
     write_atomically(path, text.getvalue())
+
+
+def write_natural_orbitals(path: str | Path, ci: Any, root: int = 0) -> None:
+    """Write the natural orbitals of a converged `MRCI`'s root, from the most occupied down."""
+    occupations, orbitals = ci.natural_orbitals(root)
+    write_molden(path, ci.reference.mol, orbitals, occupations)
 
 
 def _real(name: str, values: ArrayLike) -> np.ndarray:

@@ -25,6 +25,9 @@ class Request:
     active: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
+        for name in ("cas", "active"):
+            if isinstance(values := getattr(self, name), np.ndarray):
+                object.__setattr__(self, name, values.tolist())
         for name, valid, expected in (
             ("charge", isinstance(self.charge, Integral), "a whole number"),
             ("multiplicity", _counts([self.multiplicity]) and self.multiplicity, "2S + 1, a whole number from 1"),

@@ -16,11 +16,12 @@ import numpy as np
 from gpu_localci.errors import InputError
 from gpu_localci.io.occupations import Request
 from gpu_localci.io.orthonormal import ROUNDING
-from gpu_localci.io.point_groups import abelian_subgroup, set_point_group
+from gpu_localci.io.point_groups import set_point_group
 from gpu_localci.io.pyscf_molecule import dumped_molecule
 from gpu_localci.io.spin_orbitals import spin_free
 from gpu_localci.io.stored_basis import MAX_FUNCTIONS
 from gpu_localci.io.stored_reference import StoredOrbitals, stored_reference
+from gpu_localci.reference.point_group import SUBGROUPS
 from gpu_localci.report import PROGRESS, Report
 
 _ARRAYS = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "ncore", "ncas", "nelecas")
@@ -51,14 +52,14 @@ def read_checkpoint(
         if "ncas" in arrays and not request.names_space:
             first = int(arrays["ncore"])
             request = replace(request, active=range(first, first + int(arrays["ncas"])))
-        group = abelian_subgroup(dump["groupname"]) if dump.get("symmetry") else None
+        group = str(dump["groupname"]) if dump.get("symmetry") else None
     except InputError:
         raise
     except (OSError, LookupError, TypeError, ValueError, OverflowError, RuntimeError, AttributeError) as error:
         cause = " ".join(str(error).split())[:100]
         raise InputError(f"cannot read {name} as a PySCF checkpoint ({cause}); check the file") from None
-    detected = not point_group and dump.get("symmetry") != group
-    set_point_group(stored.mol, point_group or group, name, as_subgroup=detected)
+    detected = not point_group and (dump.get("symmetry") != group or group in SUBGROUPS)
+    set_point_group(stored.mol, point_group or group, name, detected=detected)
     reference = stored_reference(stored, request, integrals, report)
     energy = arrays.get("e_tot", np.zeros(0))
     if energy.size == 1 and (charge, multiplicity, cas, active) == (None,) * 4 and integrals == "exact":

@@ -65,11 +65,13 @@ def stored_reference(stored: StoredOrbitals, request: Request, integrals: str, r
     if added.size:
         report.line(f"  {added.shape[1]} missing virtual orbitals were added")
     orbitals = np.hstack([orbitals, added])
+    ordered = (stored.energies[parts.closed] < 0).any()
     if mol.symmetry:
-        orbitals = _adapted(mol, orbitals, overlap, parts, name)
+        before, orbitals = orbitals[:, : len(parts.closed)].copy(), _adapted(mol, orbitals, overlap, parts, name)
+        ordered &= np.allclose(before, orbitals[:, : len(parts.closed)], atol=0.01)
     field = mean_field(mol, integrals)
-    if len(parts.closed) > 1 and not (stored.energies[parts.closed] < 0).any():
-        report.line("  the closed shells have no energies, so they were made canonical to put the core first")
+    if len(parts.closed) > 1 and not ordered:
+        report.line("  the closed shells have no energies or irreps, so they were made canonical to put the core first")
         _make_canonical(field, orbitals, parts, stored.occupations[parts.active])
     reference = parts.reference(field, orbitals)
     # There is nothing to iterate: the orbitals are used as they are.
@@ -93,16 +95,16 @@ def _make_canonical(field: Any, orbitals: np.ndarray, parts: Partition, active: 
 
 
 def _adapted(mol: gto.Mole, orbitals: np.ndarray, overlap: np.ndarray, parts: Partition, name: str) -> np.ndarray:
-    """The orbitals projected on their irreps, and tagged with them. Virtuals of mixed symmetry are sorted out."""
+    """The orbitals projected on their irreps, and tagged with them. Those of mixed symmetry are sorted out first."""
     projectors = [so @ linalg.solve(so.T @ overlap @ so, so.T @ overlap, assume_a="pos") for so in mol.symm_orb]
 
     def weights(block: np.ndarray) -> np.ndarray:
         return np.array([np.einsum("pi,pi->i", overlap @ block, projector @ block) for projector in projectors])
 
-    virtual = orbitals[:, len(parts.closed) + len(parts.active) :]
-    if virtual.size and weights(virtual).max(axis=0).min() < 1 - IMPURITY:
-        numbered = sum(number * projector for number, projector in enumerate(projectors))
-        virtual[:] = virtual @ linalg.eigh(virtual.T @ overlap @ numbered @ virtual)[1]
+    numbered = overlap @ sum(number * projector for number, projector in enumerate(projectors))
+    for block in np.hsplit(orbitals, np.cumsum([len(parts.closed), len(parts.active)])):
+        if block.size and weights(block).max(axis=0).min() < 1 - IMPURITY:
+            block[:] = block @ linalg.eigh(block.T @ numbered @ block)[1]
     shares = weights(orbitals)
     if (impurity := 1 - shares.max(axis=0).min()) > IMPURITY:
         raise InputError(

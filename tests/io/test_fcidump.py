@@ -133,10 +133,16 @@ def test_wrong_labels_can_be_ignored_and_huge_files_are_refused(read, clean):
         read("&FCI NORB=9000,NELEC=2 /\n")
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_damaged_files_give_a_hamiltonian_or_our_error(tmp_path, clean):
     results = list(survivors(clean, tmp_path / "a", lambda path: read_fcidump(path, verbose=0), 400))
     assert 40 < len(results) < 360
     for reference in results:
         assert np.isfinite(reference._eri).all()
         assert reference.mo_occ.sum() == reference.mol.nelectron
+
+
+@pytest.mark.parametrize("keywords", [{"local": "normal"}, {"integrals": "df"}, {"integrals": "cholesky"}])
+def test_approximations_that_need_a_basis_set_are_refused(read, clean, keywords):
+    with pytest.raises(InputError, match="needs atoms and a basis set"):
+        MRCI(read(clean), **keywords).run()

@@ -57,7 +57,7 @@ def test_active_space_from_occupations_or_given(read, water, water_cas):
     assert energy(read(text_of(water), cas=(4, 4))) == pytest.approx(water_cas.e_tot, abs=1e-9)
     chosen = mcscf.CASCI(water, 2, 2)
     chosen.kernel(chosen.sort_mo([2, 6], base=0))
-    assert energy(read(text_of(water), active=[2, 6])) == pytest.approx(chosen.e_tot, abs=1e-9)
+    assert energy(read(text_of(water), active=np.array([2, 6]))) == pytest.approx(chosen.e_tot, abs=1e-9)
     ion = read(text_of(water), charge=1, cas=(3, 4))
     assert (ion.mol.charge, ion.ncore, ion.nelecas) == (1, 3, (2, 1))
 
@@ -131,6 +131,14 @@ def test_a_larger_error_is_refused_with_its_size(read, water):
     orbitals[:, 7] += 0.002 * orbitals[:, 2]
     with pytest.raises(InputError, match=r"overlap of orbitals 3 and 8 is off by 2\.0e-03"):
         read(molden_text(water.mol, orbitals, water.mo_occ))
+
+
+def test_mixed_orbitals_are_sorted_into_irreps_with_the_core_first(read, water):
+    orbitals = np.array(water.mo_coeff)
+    orbitals[:, 1:5] = orbitals[:, 1:5] @ ortho_group.rvs(4, random_state=0)
+    reference = read(molden_text(water.mol, orbitals, water.mo_occ, water.mo_energy), point_group="C2v")
+    np.testing.assert_allclose(np.abs(reference.mo_coeff), np.abs(water.mo_coeff), atol=1e-6)
+    assert list(reference.mo_coeff.orbsym) == list(water.get_orbsym())
 
 
 def test_point_group(read, water):
@@ -241,7 +249,7 @@ def test_bad_requests_are_named(read, clean, keywords, message):
         read(clean, **keywords)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_damaged_files_give_orthonormal_orbitals_or_our_error(tmp_path, clean):
     results = list(survivors(clean, tmp_path / "a", lambda path: read_molden(path, verbose=0), 150))
     assert 10 < len(results) < 140

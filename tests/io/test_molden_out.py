@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from pyscf import gto
+from pyscf import fci, gto, scf
 from pyscf.tools import molden
 
+from gpu_localci import MRCI
 from gpu_localci.errors import InputError
-from gpu_localci.io.molden_out import write_molden
+from gpu_localci.io.molden_out import write_molden, write_natural_orbitals
 
 SHELLS = [[momentum, [0.9 + 0.1 * momentum, 1.0]] for momentum in range(5)]
 
@@ -38,3 +39,13 @@ def test_what_the_format_cannot_hold_is_refused_and_the_old_file_kept(tmp_path):
         with pytest.raises(InputError, match=message):
             write_molden(path, *arguments)
     assert path.read_text() == "old"
+
+
+def test_natural_orbitals_of_two_electrons_give_the_full_ci_density(tmp_path):
+    mf = scf.RHF(molecule([SHELLS[0], SHELLS[2]], cart=True, charge=2)).run()
+    write_natural_orbitals(tmp_path / "a.molden", MRCI(mf, conv_tol=1e-13).run())
+    _, _, orbitals, occupations, *_ = molden.load(tmp_path / "a.molden")
+    solver = fci.FCI(mf).run(conv_tol=1e-13)
+    expected = mf.mo_coeff @ solver.make_rdm1(solver.ci, mf.mol.nao, 2) @ mf.mo_coeff.T
+    np.testing.assert_allclose((orbitals * occupations) @ orbitals.T, expected, atol=1e-6)
+    assert list(occupations) == sorted(occupations, reverse=True)

@@ -73,7 +73,10 @@ def file_format(path: str) -> str:
     head = "\n".join(next(stream_blocks(path), (1, []))[1])
     if _MOLDEN.search(head):
         return "molden"
-    return "fcidump" if _FCIDUMP.search(head[:10_000]) else "xyz"
+    if _FCIDUMP.search(head[:10_000]):
+        return "fcidump"
+    # A damaged file is best described by the reader that its name suggests.
+    return next((kind for kind in ("molden", "fcidump") if f".{kind}" in f".{os.path.basename(path).lower()}"), "xyz")
 
 
 def load(arguments: Namespace, report: Report) -> Source:

@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch, hydrogen):
     fcidump.from_scf(hydrogen, "fcidump")
     hydrogen.dump_chk("checkpoint")
     (tmp_path / "xyz").write_text("H 0 0 0\nH 0 0 1.2\n")
+    (tmp_path / "empty.molden").touch()
     return tmp_path
 
 
@@ -59,6 +60,7 @@ def test_qcschema_of_another_method_and_of_a_failure(folder, hydrogen):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        ("empty.molden", "has no [Atoms] section"),
         ("molden --basis sto-3g", "--basis does not apply to a molden file"),
         ("molden --break-bond 1-2", "--break-bond does not apply"),
         ("molden --method mp2", "does not run on stored orbitals"),

@@ -28,6 +28,8 @@ from gpu_localci.spectroscopy import (
     vibrational_levels,
 )
 from gpu_localci.version import __version__
+from gpu_localci.workflows.bde import bde
+from gpu_localci.workflows.bde_result import BondEnergy
 from gpu_localci.workflows.curve import Curve
 from gpu_localci.workflows.pictures import plot_pairs, write_active_cubes, write_active_molden
 from gpu_localci.workflows.scan import scan
@@ -37,6 +39,7 @@ __all__ = [
     "GVB",
     "MRCI",
     "PNO",
+    "BondEnergy",
     "Centroids",
     "ConvergenceError",
     "ConvergenceWarning",
@@ -51,6 +54,7 @@ __all__ = [
     "__version__",
     "analyze_curve",
     "analyze_states",
+    "bde",
     "fit_gaussians",
     "follow_active",
     "plot_pairs",

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, mcscf, scf
-from scipy.linalg import expm
 
 from gpu_localci.errors import ConvergenceError
 from gpu_localci.reference.bond_orbitals import atom_rows, atomic_orbitals, carry_orbitals
 from gpu_localci.reference.bonds import Bond, active_space_size
 from gpu_localci.reference.casscf import active_density, active_orbitals, run_casscf
+from gpu_localci.reference.open_shells import settle_open_shells
 from gpu_localci.reference.scf import mean_field
 from gpu_localci.report import Report
 
 ON_ATOM = 0.25
 """The least weight of a hybrid on its atom. It allows for a radical that spreads over a pi system."""
+
+LONE_PAIR = 1.9
+"""The least occupation of a pair that has stayed on one atom, as the third of CO does on oxygen."""
 
 STEPS = (0.0, 0.4, 0.8, 1.2, 1.6, 2.2, 3.0)
 """Extensions in angstrom at which a bond is opened, if one leap fails. Beyond them little changes."""
@@ -25,13 +28,41 @@ LEAP_CYCLES = 40
 
 
 def bond_casscf(
-    mf: scf.hf.SCF, start: np.ndarray, bonds: Sequence[Bond], report: Report, *, paired: bool = False, **options: Any
+    mf: scf.hf.SCF,
+    start: np.ndarray,
+    bonds: Sequence[Bond],
+    report: Report,
+    *,
+    paired: bool = False,
+    dative: bool = False,
+    **options: Any,
 ) -> mcscf.mc1step.CASSCF:
-    """`run_casscf` for the bonds' active space, checked to have stayed on them. `paired` makes it a GVB."""
+    """`run_casscf` for the bonds' active space, checked to have stayed on them. `paired` makes it a GVB.
+
+    `dative` lets one pair of a multiple bond end as a lone pair on one of its atoms, with a warning.
+    """
     pairs = [bond.pairs for bond in bonds] if paired else None
     mc = run_casscf(mf, start, *active_space_size(mf.mol, bonds), report, pairs=pairs, **options)
-    check_character(mf.mol, active_orbitals(mc), np.diag(active_density(mc)), bonds)
+    active, occupations = active_orbitals(mc), np.diag(active_density(mc))
+    try:
+        check_character(mf.mol, active, occupations, bonds)
+    except ConvergenceError:
+        remaining = [_without_lone_pair(mf.mol, active[:, occupations > LONE_PAIR], bond) for bond in bonds]
+        if not dative or remaining == list(bonds):
+            raise
+        check_character(mf.mol, active, occupations, remaining)
+        report.warn(
+            f"one pair of {', '.join(map(str, bonds))} has become a lone pair, which the reference correlates on its "
+            "own atom; where that sets in, a curve has a step"
+        )
     return mc
+
+
+def _without_lone_pair(mol: gto.Mole, filled: np.ndarray, bond: Bond) -> Bond:
+    """The bond with one pair fewer, if it is multiple and one of the orbitals `filled` lies on one end alone."""
+    local = atomic_orbitals(mol).T @ mol.intor("int1e_ovlp") @ filled
+    lone = any(((local[atom_rows(mol, atom)] ** 2).sum(axis=0) > 0.9).any() for atom in (bond.first, bond.second))
+    return Bond(bond.first, bond.second, bond.pairs - 1) if lone and bond.pairs > 1 else bond
 
 
 def stretched_casscf(
@@ -50,10 +81,10 @@ def stretched_casscf(
     """
     mol = mf.mol
 
-    def advance(orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **limit: int) -> mcscf.mc1step.CASSCF:
-        carried = unbalance_open_shells(target, carry_orbitals(orbitals, source, target), bonds)
+    def advance(orbitals: np.ndarray, source: gto.Mole, target: gto.Mole, **more: Any) -> mcscf.mc1step.CASSCF:
         field = mf if target is mol else mean_field(target, integrals)
-        return bond_casscf(field, carried, bonds, report, **options | limit)
+        carried = settle_open_shells(field, carry_orbitals(orbitals, source, target), bonds)
+        return bond_casscf(field, carried, bonds, report, **options | more)
 
     try:
         return advance(start, intact, mol, max_cycle=min(LEAP_CYCLES, options.get("max_cycle", LEAP_CYCLES)))
@@ -66,8 +97,8 @@ def stretched_casscf(
     source = intact
     for step in (step for step in STEPS if step < extension):
         target = mol.set_geom_(origin + step / extension * shift, unit="angstrom", inplace=False)
-        start, source = advance(start, source, target).mo_coeff, target
-    return bond_casscf(mf, carry_orbitals(start, source, mol), bonds, report, **options)
+        start, source = advance(start, source, target, dative=True).mo_coeff, target
+    return bond_casscf(mf, carry_orbitals(start, source, mol), bonds, report, dative=True, **options)
 
 
 def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]) -> None:
@@ -87,17 +118,3 @@ def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, 
                     f"the optimisation moved the active orbitals of bond {bond} off atom {atom + 1} "
                     f"({mol.atom_pure_symbol(atom)}); use --cas in place of --break-bond{unpaired}"
                 )
-
-
-def unbalance_open_shells(mol: gto.Mole, orbitals: np.ndarray, bonds: Sequence[Bond]) -> np.ndarray:
-    """Mix the open shells slightly with the inactive orbitals.
-
-    An open shell that two equal fragments share, as in O2, must settle on one of them as they part.
-    The symmetric solution is a saddle point, which the optimiser would never leave by itself.
-    """
-    alpha, beta = mol.nelec
-    inactive = beta - sum(bond.pairs for bond in bonds)
-    generator = np.zeros((orbitals.shape[1],) * 2)
-    angles = np.random.default_rng(0).standard_normal((inactive, mol.spin))
-    generator[:inactive, beta:alpha] = 0.1 * angles / np.sqrt(max(inactive, 1))
-    return orbitals @ expm(generator - generator.T)

@@ -7,13 +7,14 @@ import numpy as np
 from pyscf import gto
 
 from gpu_localci.errors import ConvergenceError, InputError
-from gpu_localci.reference.bond_casscf import check_character, unbalance_open_shells
+from gpu_localci.reference.bond_casscf import bond_casscf
 from gpu_localci.reference.bonds import Bond, active_space_size, check_bonds
 from gpu_localci.reference.build import bond_reference, cas_reference, describe, scf_reference
 from gpu_localci.reference.carry import Snapshot, nearest_rotation
-from gpu_localci.reference.casscf import active_density, active_orbitals, match_active, run_casscf
+from gpu_localci.reference.casscf import active_orbitals, match_active, run_casscf
 from gpu_localci.reference.frontier import check_active_space
 from gpu_localci.reference.molecule import moved
+from gpu_localci.reference.open_shells import settle_open_shells
 from gpu_localci.reference.scf import mean_field, resolve_integrals, run_scf
 from gpu_localci.report import Report
 
@@ -123,13 +124,15 @@ def _converge(recipe: Recipe, mol: gto.Mole, report: Report, previous: Snapshot)
         _check_kept(projector @ mf.mo_coeff[:, mf.mo_occ == 1])
         return mf
 
+    mf = mean_field(mol, recipe.integrals)
     if any(
         _length(mol.atom_coords(unit="angstrom"), b) > _length(previous.coordinates, b) + 0.05 for b in recipe.bonds
     ):
-        start = unbalance_open_shells(mol, start, recipe.bonds)
-    mf = mean_field(mol, recipe.integrals)
-    mc = run_casscf(mf, start, electrons, orbitals, report, pairs=recipe.pair_counts(mol))
-    check_character(mol, active_orbitals(mc), np.diag(active_density(mc)), recipe.bonds)
+        start = settle_open_shells(mf, start, recipe.bonds)
+    if recipe.bonds:
+        mc = bond_casscf(mf, start, recipe.bonds, report, paired=recipe.paired, dative=True)
+    else:
+        mc = run_casscf(mf, start, electrons, orbitals, report, pairs=recipe.pair_counts(mol))
     overlap = projector @ active_orbitals(mc)
     # An open shell may move to one fragment as they part; the bonds have just been checked on their own.
     _check_kept(overlap, free=mol.spin if recipe.bonds else 0)

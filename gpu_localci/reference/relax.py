@@ -28,7 +28,7 @@ def relax(
     `options`, such as `frozen`, are those of `minimise`.
     For "gvb-rci" the energy minimised is that of the perfect pairing, whose orbitals it uses.
     """
-    stepping = replace(recipe, integrals="df") if recipe.integrals == "auto" and mol.nao > MAX_EXACT_AOS else recipe
+    stepping = stepping_recipe(recipe, mol)
     quiet = Report(report.stream, min(report.verbose, WARNINGS))
 
     def evaluate(geometry: gto.Mole) -> tuple[float, np.ndarray]:
@@ -40,3 +40,8 @@ def relax(
     with report.stage("relaxation"):
         relaxed = minimise(mol, evaluate, report, **options)
     return build_reference(recipe, relaxed, report, previous)
+
+
+def stepping_recipe(recipe: Recipe, mol: gto.Mole) -> Recipe:
+    """The recipe for geometries that are only on the way to a result."""
+    return replace(recipe, integrals="df") if recipe.integrals == "auto" and mol.nao > MAX_EXACT_AOS else recipe

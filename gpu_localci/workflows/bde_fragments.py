@@ -9,6 +9,7 @@ from pyscf import gto
 from scipy import linalg
 
 from gpu_localci.errors import ConvergenceError, InputError
+from gpu_localci.reference.bond_orbitals import FULL_BOND, atom_rows, atomic_orbitals
 from gpu_localci.reference.bonds import Bond
 from gpu_localci.reference.carry import Snapshot, nearest_rotation
 from gpu_localci.reference.casscf import active_density, active_orbitals
@@ -59,6 +60,18 @@ def check_multiplicity(mol: gto.Mole) -> None:
         raise InputError(
             f"the fragment {formula(mol)} has {mol.nelectron} electrons, so it cannot have multiplicity "
             f"{mol.spin + 1}; give an {'even' if highest % 2 else 'odd'} one up to {highest + 1}"
+        )
+
+
+def check_whole_bond(reference: Any, bond: Bond) -> None:
+    """Raise InputError if the atoms share more pairs than the bond makes active, since the others could not break."""
+    mol = reference.mol
+    local = atomic_orbitals(mol).T @ mol.intor("int1e_ovlp")
+    between = local[atom_rows(mol, bond.first)] @ reference.make_rdm1() @ local[atom_rows(mol, bond.second)].T
+    if (found := int(np.count_nonzero(linalg.svdvals(between) > FULL_BOND))) > bond.pairs:
+        raise InputError(
+            f"bond {bond} leaves out some of the {found} electron pairs that its atoms share, so it cannot break; "
+            f"name it {replace(bond, pairs=min(found, 3))}"
         )
 
 

@@ -59,10 +59,10 @@ class ScanJob:
         """Everything that the stored work depends on."""
         frames = self.path.origin.coordinates if self.path.frames is None else self.path.frames
         return self.settings() | {
-            "basis": _digest([self.mol._basis, self.mol._ecp, self.mol.nucmod]),
+            "basis": digest([self.mol._basis, self.mol._ecp, self.mol.nucmod]),
             "values": (self.path.values.round(7) + 0.0).tolist(),
             # The last digits of a rotated fragment may differ between machines.
-            "geometry": _digest(frames.round(7) + 0.0),
+            "geometry": digest(frames.round(7) + 0.0),
             "methods": {series.label: series.identity() | {"place": n} for n, series in enumerate(self.series)},
         }
 
@@ -153,6 +153,7 @@ class _EachLineOnce:
         self._stream.flush()
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
+    """A checksum of nested lists, mappings and arrays."""
     text = json.dumps(value, sort_keys=True, default=lambda array: np.asarray(array).tolist())
     return hashlib.sha256(text.encode()).hexdigest()

@@ -134,3 +134,19 @@ def test_lost_character_is_noticed():
     mc = bond_reference(molecule(WATER, 0.96, "sto-3g"), [Bond(0, 1)], SILENT)
     with pytest.raises(ConvergenceError, match="bond 1-3 off atom 3"):
         check_character(mc.mol, active_orbitals(mc), np.diag(active_density(mc)), [Bond(0, 2)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("r", [3.5, 6.0])
+def test_the_three_electron_bonds_of_oxygen_end_on_different_atoms(r):
+    mc = bond_reference(molecule("O 0 0 0; O 0 0 {r}", r, spin=2), [Bond(0, 1)], SILENT)
+    assert mc.e_tot == pytest.approx(2 * atom_energy("O", 2), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_dative_pair_may_end_as_a_lone_pair_with_a_warning():
+    log = io.StringIO()
+    mc = bond_reference(molecule("C 0 0 0; O 0 0 {r}", 5.0), [Bond(0, 1, 3)], Report(log), integrals="df")
+    assert "has become a lone pair" in log.getvalue()
+    np.testing.assert_allclose(np.diag(active_density(mc)), [2, 1, 1, 1, 1, 0], atol=0.05)
+    assert 0 < atom_energy("C", 2) + atom_energy("O", 2) - mc.e_tot < 0.03

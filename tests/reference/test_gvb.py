@@ -8,8 +8,7 @@ import pytest
 from pyscf import ao2mo, fci, gto, mcscf, scf
 from scipy.linalg import expm
 
-from gpu_localci import MRCI, ConvergenceError, ConvergenceWarning, InputError
-from gpu_localci.reference.gvb import GVB
+from gpu_localci import GVB, MRCI, ConvergenceError, ConvergenceWarning, InputError
 from gpu_localci.reference.pair_energy import PairEnergy
 from gpu_localci.reference.scf import mean_field
 
@@ -97,8 +96,12 @@ def test_density_matrices_and_hessian():
 
 @pytest.mark.parametrize(
     "make",
-    [scf.RHF, lambda mol: scf.RHF(mol).density_fit(), lambda mol: mean_field(mol, "df"), lambda m: scf.RHF(m).x2c()],
-    ids=["exact", "fitted", "screened", "x2c"],
+    [
+        pytest.param(scf.RHF, id="exact"),
+        pytest.param(lambda mol: mean_field(mol, "df"), id="screened"),
+        pytest.param(lambda mol: scf.RHF(mol).density_fit(), id="fitted", marks=pytest.mark.slow),
+        pytest.param(lambda mol: scf.RHF(mol).x2c(), id="x2c", marks=pytest.mark.slow),
+    ],
 )
 def test_gradient_against_finite_differences(make):
     mol = molecule(AMINO, spin=1, unit="angstrom")
@@ -119,6 +122,7 @@ def test_pyscf_relaxes_it_as_it_does_casscf():
     assert ours == pytest.approx(theirs, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_broken_triple_bond_gives_the_atoms_with_rci_only():
     gvb = GVB(scf.RHF(molecule("N 0 0 0; N 0 0 20", "sto-3g")), [(0, 1, 3)]).run()
     atoms = 2 * scf.ROHF(molecule("N 0 0 0", "sto-3g", spin=3)).kernel()
@@ -132,7 +136,7 @@ def test_mrci_uses_its_pairs():
     gvb, log = GVB(mf, BOTH).run(), io.StringIO()
     cas = mcscf.CASCI(mf, 5, 5)
     cas.mo_coeff = gvb.mo_coeff
-    for name, pair in ((None, ["20", "02"]), ("pp", ["20", "02"]), ("rci", ["20", "02", "11"])):
+    for name, pair in ((None, ["20", "02"]), ("rci", ["20", "02", "11"])):
         strings = [f"{a[0]}{b[0]}1{a[1]}{b[1]}" for a, b in product(pair, repeat=2)]
         ours = MRCI(gvb, frozen=2, references=name, verbose=2, stdout=log).run()
         assert ours.e_tot == pytest.approx(MRCI(cas, frozen=2, references=strings).run().e_tot, abs=1e-8)

@@ -95,7 +95,7 @@ def stored_molecule(
 def _append(basis: list[Any], shell: Shell) -> None:
     """Contractions of the same primitives become one general shell, whose integrals cost far less."""
     exponents, coefficients = shell.exponents.tolist(), (shell.coefficients / shell.norm()).tolist()
-    previous = basis[-1] if basis else [None]
+    previous: list[Any] = basis[-1] if basis else [None]
     same = previous[0] == shell.momentum and [row[0] for row in previous[1:]] == exponents
     if same and len(previous[1]) <= MAX_PRIMITIVES:
         for row, coefficient in zip(previous[1:], coefficients, strict=True):

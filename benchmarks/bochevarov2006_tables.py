@@ -17,6 +17,7 @@ import numpy as np
 from common import HERE, Results, print_table
 from pyscf import cc, fci, gto, mp, scf, symm
 from scipy.interpolate import CubicSpline
+from scipy.linalg import polar
 
 from gpu_localci.hybrid import Hybrid
 from gpu_localci.spectroscopy import spectroscopic_constants
@@ -80,10 +81,11 @@ def active_orbitals(name: str, mf: Any) -> list[int]:
 
 
 class Walk:
-    """Energies along one bond. Each SCF starts from the last, and so keeps to one solution."""
+    """Energies along one bond. Each SCF and CC starts from the last, and so keeps to one solution."""
 
     def __init__(self, name: str, conv_tol: float) -> None:
         self.name, self.conv_tol, self.last, self.distance = name, conv_tol, None, None
+        self.amplitudes = {}
         self.occupations = scf.RHF(build(name, EQUILIBRIUM[name])).run(chkfile=None).get_irrep_nelec()
 
     def rhf(self, distance: float) -> Any:
@@ -96,6 +98,16 @@ class Walk:
             raise RuntimeError(f"the RHF of {self.name} did not converge at {distance} angstrom")
         self.last, self.distance = mf, distance
         return mf
+
+    def guess(self, method: str, mf: Any) -> tuple:
+        """The last point's amplitudes in the new orbitals. From MP2's, CC2 can end on an excited solution."""
+        if method not in self.amplitudes:
+            return ()
+        orbitals, singles, doubles = self.amplitudes[method]
+        overlap, o = orbitals.T @ mf.get_ovlp() @ mf.mo_coeff, len(singles)
+        holes, particles = polar(overlap[:o, :o])[0], polar(overlap[o:, o:])[0]
+        turned = np.einsum("ijab,ik,jl,ac,bd->klcd", doubles, holes, holes, particles, particles, optimize=True)
+        return holes.T @ singles @ particles, np.ascontiguousarray(turned)
 
     def energy(self, method: str, distance: float) -> float | None:
         """None if it does not converge."""
@@ -112,9 +124,8 @@ class Walk:
         else:
             solver = (cc.rccsd.RCCSD if method == "CC2" else cc.CCSD)(mf).set(cc2=method == "CC2", async_io=False)
             solver.set(incore_complete=True, diis_space=12, max_cycle=150, conv_tol=self.conv_tol)
-            if distance > 3 * EQUILIBRIUM[self.name]:  # where DIIS from the start can reach an excited solution
-                solver.set(level_shift=0.3, diis_start_cycle=8)
-            solver.run(conv_tol_normt=max(1e3 * self.conv_tol, 1e-8))
+            solver.run(*self.guess(method, mf), conv_tol_normt=max(1e3 * self.conv_tol, 1e-8))
+            self.amplitudes[method] = mf.mo_coeff, solver.t1, solver.t2
         return float(solver.e_tot) if solver.converged else None
 
 

@@ -16,6 +16,7 @@ SEPARATORS = ";", "\t", "|", ",", " "
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--", "\u2014"})
 COMMENT = "#!%"
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _NUMBER_LIKE = re.compile(r"[-+.,;|'\s]*\d[-+\d.,;|'\seEdD]*")
 
 
@@ -50,7 +51,10 @@ def read_table(path: str | Path) -> Table:
     above = [cells for _, cells in rows[: starts[0]]]
     last = max(index for index, (_, cells) in enumerate(rows) if index in starts[-1:] or _is_damaged(cells))
     data = [(number, cells) for number, cells in rows[starts[0] : last + 1] if cells not in above]
+    # An empty last column still has a heading.
     width = max(len(_trimmed(cells)) for _, cells in data)
+    if above and width < len(_trimmed(above[-1])) and (separator == "\t" or len(above[-1]) == len(data[0][1])):
+        width = len(_trimmed(above[-1]))
     numbered = [cells[0] for _, cells in data[:3]] in (["0", "1", "2"], ["1", "2", "3"])
     headings, preamble = _headings(lines[: data[0][0] - 1], separator, width, numbered)
 
@@ -83,7 +87,7 @@ def read_table(path: str | Path) -> Table:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(tuple(COMMENT))
+    return line.startswith(tuple(COMMENT)) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -132,6 +136,7 @@ def _is_labels(grid: list[list[str]], column: int) -> bool:
 def _headings(lines: list[str], separator: str, width: int, numbered: bool) -> tuple[list[str], str]:
     """From the last lines above the numbers, which may be comments, and the text before those."""
     texts = [line.lstrip(COMMENT + " ") if _is_comment(line) else line for line in lines if re.search(r"\w", line)]
+    texts = [text for text in texts if not _is_damaged(_cells(text, separator))]  # rows that were commented out
     found: list[list[str]] = []
     while texts and len(found) < 2:
         cells = _trimmed(_cells(texts[-1], separator))

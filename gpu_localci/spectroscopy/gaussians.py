@@ -88,7 +88,8 @@ def fit_gaussians(distances: ArrayLike, energies: ArrayLike, *, terms: int | Non
         return projected / values[kept] @ right[kept], errors, (left[:, kept] ** 2).sum(axis=1)
 
     bounds = np.log([WIDTHS, RATIOS])
-    grid = np.array(list(product(np.linspace(*bounds[0], 14)[1:-1], np.linspace(*bounds[1], 10)[1:-1])))
+    widths, ratios = (np.linspace(low, high, size)[1:-1] for (low, high), size in zip(bounds, (14, 10), strict=True))
+    grid = np.array(list(product(widths, ratios)))
     scored = []
     for count in [terms] if terms else range(FEWEST_TERMS, min(MOST_TERMS, len(r) - SPARE_POINTS) + 1):
         start = min(grid, key=lambda point, count=count: np.linalg.norm(solved(point, count)[1]))  # type: ignore[misc]

@@ -107,8 +107,8 @@ def analyze_curve(
     constants, lowest = spectroscopic_constants(r, e, atoms), well(r, e)
     notes = _doubts(constants, atoms)
     if constants_only:
-        nothing = _by_mass(None, atoms) | {"de": None, "fit": None}
-        return Spectrum(**vars(constants), **nothing, distances=r, energies=e, notes=tuple(notes))
+        nothing = _by_mass(None, atoms)
+        return Spectrum(**vars(constants), **nothing, de=None, fit=None, distances=r, energies=e, notes=tuple(notes))
     depth = e[-1] - constants.e_min
     drift = np.abs(e[-1] - np.append(e[r > TAIL * r[-1]], np.interp(TAIL * r[-1], r, e))).max()
     is_flat = depth > 0 and r[-1] > GAP * constants.re and (drift < FLAT * depth or r[-1] > FAR * constants.re)

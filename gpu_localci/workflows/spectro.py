@@ -109,7 +109,8 @@ def analyze_curves(
     curves: Mapping[str, Curve], atoms: Atoms, report: Report, *, near_minimum: bool, terms: int | None
 ) -> dict[str, Spectrum]:
     """A curve that has no spectrum is left out with a warning, unless none has one."""
-    spectra, origins, problems = {}, {}, []
+    origins: dict[str, float] = {}
+    spectra, problems = {}, []
     for state, curve in curves.items():
         for label, energies in curve.energies.items():
             name, method = f"{label} {state}".strip(), label if label in curve.labels else label.rpartition(" root ")[0]

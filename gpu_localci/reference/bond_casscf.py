@@ -39,22 +39,14 @@ def bond_casscf(
 ) -> mcscf.mc1step.CASSCF:
     """`run_casscf` for the bonds' active space, checked to have stayed on them. `paired` makes it a GVB.
 
-    `dative` lets one pair of a multiple bond end as a lone pair on one of its atoms, with a warning.
+    `dative` lets one pair of a multiple bond end as a lone pair on one of its atoms.
     """
     pairs = [bond.pairs for bond in bonds] if paired else None
     mc = run_casscf(mf, start, *active_space_size(mf.mol, bonds), report, pairs=pairs, **options)
     active, occupations = active_orbitals(mc), np.diag(active_density(mc))
-    try:
-        check_character(mf.mol, active, occupations, bonds)
-    except ConvergenceError:
-        remaining = [_without_lone_pair(mf.mol, active[:, occupations > LONE_PAIR], bond) for bond in bonds]
-        if not dative or remaining == list(bonds):
-            raise
-        check_character(mf.mol, active, occupations, remaining)
-        report.warn(
-            f"one pair of {', '.join(map(str, bonds))} has become a lone pair, which the reference correlates on its "
-            "own atom; where that sets in, a curve has a step"
-        )
+    if dative:
+        bonds = [_without_lone_pair(mf.mol, active[:, occupations > LONE_PAIR], bond) for bond in bonds]
+    check_character(mf.mol, active, occupations, bonds)
     return mc
 
 
@@ -98,7 +90,15 @@ def stretched_casscf(
     for step in (step for step in STEPS if step < extension):
         target = mol.set_geom_(origin + step / extension * shift, unit="angstrom", inplace=False)
         start, source = advance(start, source, target, dative=True).mo_coeff, target
-    return bond_casscf(mf, carry_orbitals(start, source, mol), bonds, report, dative=True, **options)
+    mc = bond_casscf(mf, carry_orbitals(start, source, mol), bonds, report, dative=True, **options)
+    try:
+        check_character(mol, active_orbitals(mc), np.diag(active_density(mc)), bonds)
+    except ConvergenceError:
+        report.warn(
+            f"one pair of {', '.join(map(str, bonds))} has become a lone pair, which the reference correlates on its "
+            "own atom; that lowers the energy, so a curve has a step and a bond energy is too small"
+        )
+    return mc
 
 
 def check_character(mol: gto.Mole, active: np.ndarray, occupations: np.ndarray, bonds: Sequence[Bond]) -> None:

@@ -57,9 +57,9 @@ class BondRun:
         bound = self._molecule()
         rigid, pieces = self._pull(bound)
         diabatic, final = zip(*(self._fragment(n, piece) for n, piece in enumerate(pieces)), strict=True)
-        if job.multiplicities is None and job.bond.pairs == 3:
+        if job.multiplicities is None and job.bond.pairs == 3 and any(piece.mol.spin == 3 for piece in pieces):
             self._report.warn(
-                "a triple bond leads to quartet fragments, which may be excited states, as they are for alkynes; "
+                "this triple bond leads to quartet fragments, which may be excited states, as they are for alkynes; "
                 "name the fragments' multiplicities for others"
             )
         if together:

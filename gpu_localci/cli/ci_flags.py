@@ -81,7 +81,7 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL, several: bo
         "--references",
         type=values.references,
         metavar="LIST",
-        help="pp, rci, or occupations such as 20,02 (default: the complete active space)",
+        help="pp, rci, irrep, or occupations such as 20,02 (default: the complete active space)",
     )
     add("--interacting", action="store_true", default=None, help="keep only the interacting space")
     choose("--integrals", options.INTEGRALS, "two-electron integrals")

@@ -9,8 +9,9 @@ from pyscf import gto
 from gpu_localci.cli import values
 from gpu_localci.io.xyz import Geometry
 from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
-from gpu_localci.reference.recipe import KINDS, Recipe, build_reference
+from gpu_localci.reference.recipe import KINDS, Recipe
 from gpu_localci.reference.scf import INTEGRALS, MAX_EXACT_AOS, resolve_integrals
+from gpu_localci.reference.state_casscf import States, build_for
 from gpu_localci.report import Report
 from gpu_localci.workflows.methods import NO_ACTIVE_SPACE, choose_recipe
 
@@ -75,6 +76,7 @@ def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mo
     )
     mol.max_memory = REFERENCE_SHARE[resolve_integrals(mol, arguments.scf_integrals)] * memory
     recipe(arguments).check(mol)
+    states(arguments).group(mol)
     # A diatomic, or a molecule with all its bonds named, may well be stretched this far on purpose.
     if mol.natm > 2 and len(arguments.break_bond) < mol.natm - 1 and looks_like_bohr(mol):
         report.warn("no atoms are within bonding distance; if the coordinates are in bohr, convert to angstrom")
@@ -94,6 +96,12 @@ def reference_keywords(arguments: Namespace) -> dict[str, Any]:
     return {"reference": kind, "bonds": bonds or None, "cas": chosen.cas, "scf_integrals": chosen.integrals}
 
 
+def states(arguments: Namespace) -> States:
+    """The states that the reference is for. A subcommand without the flags of `state_flags` gets the lowest."""
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    return States.of(given, given.get("symmetry", False))
+
+
 def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
     """Electrons and orbitals of the active space."""
     return recipe(arguments).active_size(mol)
@@ -102,7 +110,8 @@ def active_size(arguments: Namespace, mol: gto.Mole) -> tuple[int, int]:
 def reference(arguments: Namespace, mol: gto.Mole, report: Report, *, scf_only: bool = False) -> Any:
     """The converged RHF, ROHF, CASSCF or GVB; with `scf_only`, one of the first two whatever the active space."""
     announce_fitting(arguments, mol, report)
-    return build_reference(Recipe(integrals=arguments.scf_integrals) if scf_only else recipe(arguments), mol, report)
+    chosen = Recipe(integrals=arguments.scf_integrals) if scf_only else recipe(arguments)
+    return build_for(states(arguments), chosen, mol, report)
 
 
 def announce_fitting(arguments: Namespace, mol: gto.Mole, report: Report) -> None:
@@ -131,6 +140,7 @@ def settings(arguments: Namespace, geometry: Geometry, mol: gto.Mole) -> dict[st
         "cart": bool(mol.cart),
         "charge": mol.charge,
         "multiplicity": mol.spin + 1,
+        "symmetry": states(arguments).symmetry,
         "scf_integrals": resolve_integrals(mol, arguments.scf_integrals),
         "reference": recipe(arguments).kind if arguments.cas or arguments.break_bond else NO_ACTIVE_SPACE,
         "cas": list(active_size(arguments, mol)) if arguments.cas or arguments.break_bond else None,

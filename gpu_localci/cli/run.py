@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from gpu_localci.cli import ci_flags, export_flags, input_files, molecule_flags, output_flags, picture_flags
+from gpu_localci.cli import (
+    ci_flags,
+    export_flags,
+    input_files,
+    molecule_flags,
+    output_flags,
+    picture_flags,
+    properties,
+    state_flags,
+)
 from gpu_localci.errors import ConvergenceError, InputError
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.report import Report
@@ -30,6 +39,8 @@ def add_parser(subparsers: Any) -> None:
     molecule_flags.add_flags(parser)
     input_files.add_flags(parser)
     ci_flags.add_flags(parser)
+    state_flags.add_flags(parser)
+    properties.add_flags(parser)
     picture_flags.add_flags(parser)
     export_flags.add_flags(parser)
     output_flags.add_flags(parser)
@@ -45,6 +56,7 @@ def run(arguments: Namespace) -> int:
     ci_flags.check_against(arguments, mol, *source.active_size)
     method, keywords = _method(arguments, mol)
     source.check_method(method)
+    properties.check(arguments, method)
     scf_only = METHODS[method].single_reference
     active = mol.spin if scf_only else source.active_size[1]
     pictures = picture_flags.check(arguments, mol, active=active, local=keywords.get("local") is not None)
@@ -70,6 +82,8 @@ def run(arguments: Namespace) -> int:
     settings, results = settings | outcome.settings, dict(outcome.results)
     results["timings"] = _seconds(report) | results.get("timings", {})
     results["natural_occupations"] = _occupations(reference) if settings["cas"] else [1.0] * mol.spin
+    if arguments.properties:
+        results |= properties.compute(outcome.solver, report)
     if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
         print("e_tot =", *(f"{energy:.8f}" for energy in np.ravel(results["e_tot"])), file=stream)
     output_flags.write_json(arguments, settings, results)

@@ -7,7 +7,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from gpu_localci.cli import ci_flags, molecule_flags, output_flags, path_flags, picture_flags
+from gpu_localci.cli import ci_flags, molecule_flags, output_flags, path_flags, picture_flags, state_flags
 from gpu_localci.errors import ConvergenceError, InputError, InsufficientMemoryError
 from gpu_localci.io.figure import figure_format
 from gpu_localci.io.xyz import read_frames
@@ -36,6 +36,7 @@ def add_parser(subparsers: Any) -> None:
     path_flags.add_flags(parser)
     molecule_flags.add_flags(parser)
     ci_flags.add_flags(parser, several=True)
+    state_flags.add_flags(parser)
     add = parser.add_argument_group("curve").add_argument
     add(
         "--hold",
@@ -101,7 +102,13 @@ def _prepare(arguments: Namespace, report: Report) -> tuple[ScanJob, dict[str, A
     path = choose_path(mol, coordinate, arguments.values, given, recipe.bonds, relax=arguments.relax)
     ci_flags.check_against(arguments, mol, *recipe.active_size(mol))
     keywords = ci_flags.keywords(arguments) | {"hold": arguments.hold}
-    job = ScanJob(mol, path, recipe, keywords.pop("method", ci_flags.DEFAULT_METHOD), keywords)
+    job = ScanJob(
+        molecule_flags.states(arguments).molecule(mol),
+        path,
+        recipe,
+        keywords.pop("method", ci_flags.DEFAULT_METHOD),
+        keywords,
+    )
     if arguments.against not in (None, *(series.label for series in job.series)):
         raise InputError(f"--against {arguments.against} is not among the methods; add it to --method")
     if arguments.plot is not None:

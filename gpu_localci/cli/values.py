@@ -58,7 +58,7 @@ def references(text: str) -> str | list[str]:
         return text.lower()
     strings = text.replace(",", " ").split()
     if not strings or not all(re.fullmatch("[012]+", string) for string in strings):
-        raise ArgumentTypeError(f"{text!r} is not pp, rci, or occupations of 0, 1 and 2 such as 20,02")
+        raise ArgumentTypeError(f"{text!r} is not pp, rci, irrep, or occupations of 0, 1 and 2 such as 20,02")
     return strings
 
 

@@ -21,6 +21,7 @@ def to_arrays(reference: Any) -> dict[str, np.ndarray]:
         arrays |= {"rotation": reference.ci.rotation, "angles": reference.ci.angles}
     elif hasattr(reference, "ncas"):
         arrays["ci"] = reference.ci
+        arrays["e_states"] = getattr(reference, "e_states", [reference.e_tot])
     else:
         arrays["mo_occ"] = reference.mo_occ
     return {name: np.array(value) for name, value in arrays.items()}

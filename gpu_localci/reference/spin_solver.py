@@ -24,7 +24,7 @@ class DenseSolver(fci.direct_spin1.FCISolver):
         self, h1e: np.ndarray, eri: np.ndarray, norb: int, nelec: tuple[int, int], *_: Any, **options: Any
     ) -> tuple[float, np.ndarray]:
         """The energy, and the coefficients (alpha strings, beta strings)."""
-        basis = _spin_basis(norb, *nelec)
+        basis = spin_basis(norb, *nelec)
         addresses, hamiltonian = self.pspace(h1e, eri, norb, nelec, np=len(basis))
         energies, vectors = np.linalg.eigh(basis[addresses].T @ hamiltonian @ basis[addresses])
         self.converged = True
@@ -46,7 +46,7 @@ def spin_solver(mol: gto.Mole, orbitals: int, electrons: tuple[int, int]) -> fci
 
 
 @lru_cache(maxsize=4)
-def _spin_basis(orbitals: int, alpha: int, beta: int) -> np.ndarray:
+def spin_basis(orbitals: int, alpha: int, beta: int) -> np.ndarray:
     """Orthonormal states (determinants, states) of the lowest spin that the determinants contain."""
     shape = comb(orbitals, alpha), comb(orbitals, beta)
     square = [

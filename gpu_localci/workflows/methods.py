@@ -13,7 +13,7 @@ from gpu_localci.reference.bonds import Bond
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.reference.recipe import Recipe
 from gpu_localci.report import Report
-from gpu_localci.states import solve_reference
+from gpu_localci.states import Wanted, solve_reference
 from gpu_localci.workflows import hybrid_methods, pyscf_methods
 from gpu_localci.workflows.task import Method, Outcome, Task, converged
 
@@ -32,15 +32,16 @@ def _mrci(task: Task) -> Outcome:
 
 def _uncorrelated(task: Task) -> Outcome:
     """The reference's own energy, or that of the CI among a list of its configurations, such as GVB-RCI."""
-    energy, listed = task.reference.e_tot, task.keywords.get("references")
-    if listed is not None:
-        energy = solve_reference(read_reference(task.reference, 0), listed, task.report).energy
+    energy = np.min(getattr(task.reference, "e_states", task.reference.e_tot))
+    listed, wfnsym = task.keywords.get("references"), task.keywords.get("wfnsym")
+    if listed is not None or wfnsym is not None:
+        energy = solve_reference(read_reference(task.reference, 0), listed, task.report, Wanted(1, wfnsym)).energy
     return Outcome.of(task, energy, task.reference, **task.keywords)
 
 
 METHODS: dict[str, Method] = {
     **dict.fromkeys(options.METHODS, Method(_mrci, CI_KEYWORDS)),
-    "reference": Method(_uncorrelated, frozenset({"references"})),
+    "reference": Method(_uncorrelated, frozenset({"references", "wfnsym"})),
     "hf": Method(_uncorrelated, single_reference=True),
     "mp2": Method(pyscf_methods.mp2, pyscf_methods.KEYWORDS, single_reference=True, open_shells=False),
     "cc2": Method(

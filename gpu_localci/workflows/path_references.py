@@ -7,12 +7,13 @@ import numpy as np
 from pyscf import gto
 
 from gpu_localci.io.records import Records
-from gpu_localci.reference.arrays import from_arrays, to_arrays
+from gpu_localci.reference.arrays import to_arrays
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.reference.molecule import moved
-from gpu_localci.reference.recipe import Recipe, build_reference
+from gpu_localci.reference.recipe import Recipe
 from gpu_localci.reference.relax import relax
+from gpu_localci.reference.state_casscf import States, build_for, restore_for
 from gpu_localci.report import Report
 from gpu_localci.workflows.path import ScanPath
 
@@ -27,6 +28,7 @@ class PathReferences:
 
     name: str
     recipe: Recipe
+    states: States
     mol: gto.Mole
     path: ScanPath
     records: Records
@@ -51,7 +53,7 @@ class PathReferences:
 
     def stored(self, index: int) -> Any:
         """A finished point's PySCF object."""
-        return from_arrays(self.recipe, self.mol, self.records[self._key(index)].arrays)
+        return restore_for(self.states, self.recipe, self.mol, self.records[self._key(index)].arrays)
 
     def obtain(self, index: int, report: Report) -> Any:
         """A point's PySCF object, which is computed and recorded unless that has been done."""
@@ -60,14 +62,15 @@ class PathReferences:
         neighbour = self.path.nearest(index, self.finished())
         previous = None if neighbour is None else Snapshot.of(self.stored(neighbour))
         if self.leader is not None:
-            mol = self.leader.obtain(index, report).mol
+            mol = moved(self.mol, self.leader.obtain(index, report).mol.atom_coords(unit="angstrom"))
         else:
             mol = moved(self.mol, self.path.geometry(index, None if previous is None else previous.coordinates))
         if self.path.frames is None and self.leader is None:
             assert self.path.coordinate is not None
             reference = relax(self.recipe, mol, report, previous, frozen=[self.path.coordinate.atoms])
+            reference.mol = self.states.molecule(reference.mol)
         else:
-            reference = build_reference(self.recipe, mol, report, previous)
+            reference = build_for(self.states, self.recipe, mol, report, previous)
         occupations = np.diag(active_density(reference)) if hasattr(reference, "ncas") else np.ones(mol.spin)
         self.records.put(self._key(index), {"occupations": occupations.tolist()}, to_arrays(reference))
         return reference

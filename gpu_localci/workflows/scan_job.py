@@ -12,8 +12,10 @@ from pyscf import gto
 from gpu_localci.errors import InputError
 from gpu_localci.io.records import Records
 from gpu_localci.locality.pair_map import PairMap
+from gpu_localci.reference.molecule import moved
 from gpu_localci.reference.recipe import Recipe
 from gpu_localci.reference.scf import resolve_integrals
+from gpu_localci.reference.state_casscf import States
 from gpu_localci.report import PROGRESS, WARNINGS, Report
 from gpu_localci.workflows.curve import Curve
 from gpu_localci.workflows.methods import NO_ACTIVE_SPACE, recipe_keywords
@@ -32,6 +34,11 @@ class ScanJob:
         self.scf = Recipe(integrals=recipe.integrals)
         self.recipe = self.scf if all(series.single_reference for series in self.series) else recipe
         self.recipe.check(mol)
+        self.states = States.of(keywords, mol.symmetry)
+        if path.frames is not None:
+            self.states.group(moved(mol, path.frames[path.first]))
+        elif self.states.decide_orbitals(self.recipe):
+            raise InputError("a relaxed scan follows the lowest state, so it takes no nroots or wfnsym; keep it rigid")
 
     @property
     def kind(self) -> str:
@@ -45,6 +52,7 @@ class ScanJob:
             "cart": bool(mol.cart),
             "charge": int(mol.charge),
             "multiplicity": int(mol.spin) + 1,
+            "symmetry": self.states.symmetry,
             "scf_integrals": resolve_integrals(mol, self.recipe.integrals),
             "reference": self.kind,
             "cas": None if self.recipe == self.scf else list(self.recipe.active_size(mol)),
@@ -59,6 +67,7 @@ class ScanJob:
         """Everything that the stored work depends on."""
         frames = self.path.origin.coordinates if self.path.frames is None else self.path.frames
         return self.settings() | {
+            "states": [self.states.roots, str(self.states.wfnsym)],
             "basis": digest([self.mol._basis, self.mol._ecp, self.mol.nucmod]),
             "values": (self.path.values.round(7) + 0.0).tolist(),
             # The last digits of a rotated fragment may differ between machines.
@@ -75,10 +84,10 @@ class ScanJob:
         records = Records(checkpoint, self._identity())
         if records.path is not None:
             report.line(f"{'Resuming from' if records else 'Finished points are kept in'} {records.path}")
-        main = scf = PathReferences(self.kind, self.recipe, self.mol, self.path, records)
+        main = scf = PathReferences(self.kind, self.recipe, self.states, self.mol, self.path, records)
         if self.recipe != self.scf:
             leader = main if self.path.frames is None else None
-            scf = PathReferences(NO_ACTIVE_SPACE, self.scf, self.mol, self.path, records, leader)
+            scf = PathReferences(NO_ACTIVE_SPACE, self.scf, self.states, self.mol, self.path, records, leader)
         references = {series: scf if series.single_reference else main for series in self.series}
         details = report
         if report.verbose <= PROGRESS:

@@ -35,11 +35,11 @@ def raising(error, *numbers):
 
 
 @pytest.mark.parametrize(
-    ("stage", "repeated"), [("build_reference", (4, 3, 3)), ("survey_point", (3, 4, 3)), ("run_method", (3, 3, 4))]
+    ("stage", "repeated"), [("build_for", (4, 3, 3)), ("survey_point", (3, 4, 3)), ("run_method", (3, 3, 4))]
 )
 def test_an_interrupted_scan_repeats_nothing_that_was_finished(tmp_path, monkeypatch, stage, repeated):
     expected = scan(MOL, **SCAN).e_tot
-    places = {"build_reference": path_references, "survey_point": scan_run, "run_method": scan_run}
+    places = {"build_for": path_references, "survey_point": scan_run, "run_method": scan_run}
     calls = [
         watch(monkeypatch, module, name, raising(KeyboardInterrupt, 2 * (name == stage)))
         for name, module in places.items()
@@ -54,7 +54,7 @@ def test_an_interrupted_scan_repeats_nothing_that_was_finished(tmp_path, monkeyp
 def test_a_recovered_point_that_widens_the_union_renews_the_others(tmp_path, monkeypatch):
     settings = SCAN | {"values": [2.0, 1.3, 1.0], "local": Centroids(1.9), "checkpoint": tmp_path / "work.h5"}
     # The shortest distance is tried first, and once more after the others.
-    watch(monkeypatch, path_references, "build_reference", raising(ConvergenceError(), 1, 4))
+    watch(monkeypatch, path_references, "build_for", raising(ConvergenceError(), 1, 4))
     with pytest.warns(ConvergenceWarning):
         partial = scan(MOL, **settings)
     whole = scan(MOL, **settings)

@@ -85,15 +85,15 @@ def test_named_orbitals_are_followed():
 
 @pytest.mark.parametrize(("failing", "error"), [(1.2, ConvergenceError("lost")), (1.0, np.linalg.LinAlgError("lost"))])
 def test_one_failed_point_leaves_the_others(monkeypatch, failing, error):
-    values, build = [0.9, 1.0, 1.2, 1.5], path_references.build_reference
+    values, build = [0.9, 1.0, 1.2, 1.5], path_references.build_for
     expected = scan(water(), (0, 1), values, method="reference").e_tot
 
-    def flawed(recipe, mol, *arguments):
+    def flawed(states, recipe, mol, *arguments):
         if abs(mol.atom_coords(unit="angstrom")[1, 2] - failing) < 1e-6:
             raise error
-        return build(recipe, mol, *arguments)
+        return build(states, recipe, mol, *arguments)
 
-    monkeypatch.setattr(path_references, "build_reference", flawed)
+    monkeypatch.setattr(path_references, "build_for", flawed)
     with pytest.warns(ConvergenceWarning, match=f"1 of 4 points failed, at {failing:g}: .*lost"):
         curve = scan(water(), (0, 1), values, method="reference")
     expected[values.index(failing)] = np.nan

@@ -106,15 +106,15 @@ def restore_for(states: States, recipe: Recipe, mol: gto.Mole, arrays: Mapping[s
 def _casscf(states: States, recipe: Recipe, mf: Any, start: np.ndarray, *, adapted: bool = False) -> Any:
     electrons, orbitals = recipe.active_size(mf.mol)
     mc, group, irrep = mcscf.CASSCF(mf, orbitals, electrons), states.group(mf.mol), None
-    mc.mo_coeff, mc.chkfile, labels = np.array(start), None, None
+    mc.mo_coeff, mc.chkfile, labels, mol = np.array(start), None, None, mf.mol.copy(deep=False)
     if group is not None:
         if not adapted:
             mc.mo_coeff = _adapted(group, mc.mo_coeff, mf.mol, [mc.ncore, mc.ncore + orbitals])
         # PySCF then makes no rotation between irreps.
-        mc.extrasym = group.irreps_of(mc.mo_coeff)
+        mc.extrasym, mol.groupname = group.irreps_of(mc.mo_coeff), group.name
         labels = np.array(mc.extrasym[mc.ncore : mc.ncore + orbitals])
         irrep = None if states.wfnsym is None else group.species(states.wfnsym).irrep
-    mc.fcisolver = state_solver(mf.mol, orbitals, mc.nelecas, labels, irrep)
+    mc.fcisolver = state_solver(mol, orbitals, mc.nelecas, labels, irrep)
     return mc.state_average(np.full(states.roots, 1 / states.roots)) if states.roots > 1 else mc
 
 

@@ -48,7 +48,7 @@ class DenseStates(fci.direct_spin1.FCISolver):
 def state_solver(
     mol: gto.Mole, orbitals: int, electrons: tuple[int, int], orbsym: np.ndarray | None, irrep: int | None
 ) -> fci.direct_spin1.FCISolver:
-    """Held to S = (alpha - beta) / 2 and, unless it is None, to an `irrep` of D2h or a subgroup."""
+    """Held to S = (alpha - beta) / 2 and, unless it is None, to an `irrep` of `mol.groupname`, D2h or below."""
     if comb(orbitals, electrons[0]) * comb(orbitals, electrons[1]) <= MAX_DENSE:
         solver = DenseStates(mol)
     else:

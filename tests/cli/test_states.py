@@ -51,6 +51,15 @@ def test_the_casscf_is_that_of_the_irrep(result, monkeypatch, dense):
     assert found["settings"]["symmetry"] is True
 
 
+@pytest.mark.parametrize("dense", [1225, 0])
+def test_the_casscf_is_averaged_over_singlets(result, monkeypatch, dense):
+    monkeypatch.setattr("gpu_localci.reference.state_solver.MAX_DENSE", dense)
+    mc = mcscf.CASSCF(scf.RHF(gto.M(atom=METHYLENE, basis="sto-3g", verbose=0)).run(), 6, 6)
+    expected = mc.fix_spin_(ss=0).state_average([0.5, 0.5]).run(conv_tol=1e-10).e_states
+    found = result("run ch2.xyz --basis sto-3g --cas 6,6 --nroots 2 --symmetry --local off")
+    assert found["e_ref"] == pytest.approx(expected, abs=1e-6)
+
+
 def test_symmetry_alone_changes_no_energy(result):
     plain, blocked = (result(f"run ch2.xyz --basis sto-3g --cas 2,2 --local off {flag}") for flag in ("", "--symmetry"))
     assert blocked["e_tot"] == pytest.approx(plain["e_tot"], abs=1e-7)

@@ -25,11 +25,16 @@ from gpu_localci.workflows.scan import scan
 STEP = 1.025
 """The ratio of neighbouring distances near the minimum. Closer ones would magnify the noise of the energies."""
 
-SEARCH_STEP, SEARCHES = 1.07, 4
+SEARCH_STEP, SEARCHES = 1.07, 6
+"""The search reaches over four times the first distance, as ionic excited states need."""
 
 WALL = np.linspace(-0.85, 0, 8)
 TAIL = np.array([0.4, 0.6, 0.8, 1.05, 1.3, 1.6, 2.0, 2.4, 2.9, 3.5, 4.2, 5.0, 6.0, 7.5, 9.5])
 """The other points, as a (r - re) of a Morse curve: from well above the dissociation limit to where it is reached."""
+
+
+class _Unbound(InputError):
+    """A state without a minimum, which must not cost the results of the states before it."""
 
 
 def spectro(
@@ -94,7 +99,13 @@ def compute_curves(
     for label, (molecule, own) in molecules.items():
         along, name = partial(_scan, molecule, own, report), f" of state {label}" * bool(label)
         report.line(f"Looking for the minimum{name}")
-        minima = _search(along, start)
+        try:
+            minima = _search(along, start)
+        except _Unbound as error:
+            if not curves:
+                raise
+            report.warn(f"state {label} is left out: {error}")
+            continue
         steps = {round(log(each.re / start, STEP)) + offset for each in minima for offset in range(-4, 5)}
         distances = start * STEP ** np.array(sorted(steps))
         if not near_minimum:
@@ -175,7 +186,7 @@ def _search(along: Callable[[np.ndarray], Curve], start: float) -> list[Constant
     if curve.errors:
         raise ConvergenceError(f"no minimum was found, because {curve.failure_summary()}")
     low, high = (start * SEARCH_STEP ** end(end(points) for points in known.values()) for end in (min, max))
-    raise InputError(
+    raise _Unbound(
         f"there is no minimum between {low:.2f} and {high:.2f} angstrom: start nearer to it, or check that the state "
         "is bound"
     )

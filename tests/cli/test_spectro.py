@@ -1,6 +1,9 @@
 """gpu-localci spectro, on tables and on computed curves."""
 
+import io
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ from gpu_localci.cli.main import main
 from gpu_localci.errors import InputError
 from gpu_localci.io.curve import read_curve
 from gpu_localci.workflows.spectro import spectro
-from tests.spectroscopy.morse import HARTREE, HF
+from tests.spectroscopy.morse import H2, HARTREE, HF
 
 
 @pytest.fixture(autouse=True)
@@ -73,6 +76,21 @@ def test_states_of_different_spin(capsys):
 def test_an_unbound_state_is_refused():
     with pytest.raises(InputError, match="no minimum between"):
         spectro(gto.M(atom="H 0 0 0; H 0 0 0.74", spin=2, verbose=0), method="hf")
+
+
+def test_the_search_reaches_a_distant_minimum_and_leaves_out_an_unbound_state(monkeypatch):
+    ionic = replace(H2, re=1.9, a=0.8)
+
+    def scan(mol, coordinate, values, wfnsym=None, **keywords):
+        energies = 1 / values if mol.spin else ionic(values) + 0.4 if wfnsym and mol.symmetry else H2(values)
+        return SimpleNamespace(values=values, energies={"ci": energies}, labels=["ci"], errors={})
+
+    monkeypatch.setitem(spectro.__globals__, "scan", scan)
+    log, states = io.StringIO(), {"X": {}, "b": {"multiplicity": 3}, "B": {"wfnsym": "B1u"}}
+    mol = gto.M(atom="H 0 0 0; H 0 0 0.62", verbose=0)
+    spectra = spectro(mol, states=states, near_minimum=True, verbose=2, stdout=log)
+    assert list(spectra) == ["ci X", "ci B"] and "state b is left out" in log.getvalue()
+    assert (spectra["ci B"].re, spectra["ci B"].te) == pytest.approx((1.9, 0.4 * HARTREE))
 
 
 def test_nothing_converged(capsys):

@@ -12,8 +12,12 @@ from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.integrals.cholesky import Cholesky
+from gpu_localci.integrals.direct import DirectIntegrals
 from gpu_localci.integrals.exact import ExactIntegrals
 from gpu_localci.integrals.fitted import FittedIntegrals
+from gpu_localci.integrals.grid import GridIntegrals
+from gpu_localci.integrals.grid_fit import fit_size
+from gpu_localci.integrals.grid_source import PseudospectralIntegrals
 from gpu_localci.integrals.local import LocalIntegrals
 from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
@@ -72,6 +76,14 @@ class Calculation:
             self.report.warn("this basis set has no fitting set, so one is generated: Cholesky integrals are safer")
         return DensityFitting(mol, auxiliary, self.auxbasis, self.backend)
 
+    @cached_property
+    def _grid(self) -> GridIntegrals:
+        mol, grid = self.state.orbitals.mol, self.options.grid
+        virtual = self.orbitals.coefficients[:, self.orbitals.internals :]
+        self.limits.require_host(memory.DOUBLE * fit_size(mol, virtual.shape[1], grid))
+        used = {block.basis for block in self.layout.blocks if block.channels.particles == 2}
+        return GridIntegrals(mol, virtual, {basis: self.truncation.bases[basis] for basis in used}, grid, self.backend)
+
     def _integral_source(self, kind: str) -> tuple[IntegralSource, Truncation]:
         """The source, and the truncation to plan with: exact integrals are not screened."""
         orbitals, truncation, shared = self.orbitals, self.truncation, self._local.shared
@@ -80,6 +92,11 @@ class Calculation:
             return ExactIntegrals(self.state.orbitals.ao_integrals, *common, self.backend), replace(
                 truncation, neighbourhoods=None
             )
+        if kind == "direct":
+            reference = self.state.orbitals
+            kept = getattr(reference.source, "_scf", reference.source)._eri is not None
+            source = DirectIntegrals(reference.mol, reference.ao_integrals if kept else None, *common, self.backend)
+            return source, replace(truncation, neighbourhoods=None)
         if shared is None or (near := truncation.neighbourhoods) is None:
             return FittedIntegrals(self._three_index, *common), truncation
         return LocalIntegrals(
@@ -94,9 +111,15 @@ class Calculation:
         kinds = [options.integrals]
         if options.integrals == "auto":
             kinds = ["exact", "df"] if options.local is None and options.auxbasis is None else ["df"]
+        if on_grid := options.integrals == "pseudospectral":
+            # These give the classes with an internal index. Only fitted ones are screened, which PNOs rely on.
+            kinds = ["direct", "df"] if self._local.shared is None and options.auxbasis is None else ["df"]
         with self.report.stage("plan"):
             for kind in kinds:
                 self.integral_kind, (self.integrals, truncation) = kind, self._integral_source(kind)
+                if on_grid:
+                    self.integral_kind = options.integrals
+                    self.integrals = PseudospectralIntegrals(self.integrals, self._grid)
                 self.plan = build_plan(self.layout, self.state.couplings, truncation, self.integrals, self.backend)
                 try:
                     self.placement = memory.place(
@@ -118,7 +141,9 @@ class Calculation:
         backend, recomputed = self.backend, self.placement.recomputed
         with self.report.stage("integrals"):
             plan = self.plan
-            if not isinstance(self.integrals, LocalIntegrals):  # which reports by itself
+            if not isinstance(
+                getattr(self.integrals, "analytic", self.integrals), LocalIntegrals
+            ):  # which reports by itself
                 plan = announced(plan, recomputed, self.report)
             if self.options.precision == "mixed":
                 plan = built_once(plan, recomputed, backend)

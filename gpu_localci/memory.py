@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.operations import Constant, Plan
+from gpu_localci.backend.operations import Constant, GridProduct, Plan
 from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.blocks import Footprint
 
@@ -87,7 +87,7 @@ class Placement:
             text += f" and {describe(self.device)} on the GPU"
         if self.recomputed:
             rebuilt = DOUBLE * sum(constant.size for constant in self.recomputed)
-            text += f"; {describe(rebuilt)} of (ab|cd) do not fit and are rebuilt in every iteration"
+            text += f"; {describe(rebuilt)} of the integrals for (ab|cd) do not fit and are rebuilt in every iteration"
         return text
 
 
@@ -98,10 +98,11 @@ def place(plan: Plan, source: Footprint, limits: Limits, backend: Backend, *, ve
     stored = per_element * sum(constant.size for constant in constants)
     largest = DOUBLE * max((constant.size for constant in constants), default=0)
     work, solver = per_element * plan.work_size, DOUBLE * vectors * plan.size
+    scratch = max((backend.grid_scratch(op) for op in plan.operations if isinstance(op, GridProduct)), default=0)
 
     def peaks(rebuilding: bool) -> tuple[float, float]:
         """Bytes on the host, and on the back end besides the stored constants."""
-        iterating = work + solver + rebuilding * (DOUBLE * source.ladder + largest)
+        iterating = work + solver + DOUBLE * scratch + rebuilding * (DOUBLE * source.ladder + largest)
         if limits.device is None:
             # The work array takes no memory until it is first written.
             working = max(iterating, DOUBLE * (source.set_up + source.host))

@@ -57,8 +57,11 @@ class MRCI(Properties):
         local: None for no truncation; a PNO preset, "loose", "normal" or "tight"; `PNO()`, `Spheres()` or
             `Centroids(cutoff)`.
         integrals: "exact", "df", "cholesky", or "auto": exact if `local` is None and they fit, else fitted.
+            "pseudospectral" takes (ab|cd) from a grid, so that the energy is no upper bound; the other classes are
+            exact, or fitted with PNOs or an `auxbasis`.
         auxbasis: The name of a fitting basis; by default the basis set's RI-MP2 set, or a generated one.
         cholesky_threshold: The largest error in an AO integral with `integrals="cholesky"`.
+        grid: "coarse", "medium" or "fine", with `integrals="pseudospectral"`.
         nroots: The number of states. With more than one, each energy and weight is an array over them.
         wfnsym: The states' irrep, named as in PySCF; by default that of the reference's CI solver, or else any.
         follow_roots: Take the roots that overlap most with the lowest reference states, in their order, and not
@@ -103,6 +106,7 @@ class MRCI(Properties):
         integrals: str = Options.integrals,
         auxbasis: str | None = None,
         cholesky_threshold: float = Options.cholesky_threshold,
+        grid: str = Options.grid,
         nroots: int = 1,
         wfnsym: str | int | None = None,
         follow_roots: bool = False,
@@ -120,7 +124,7 @@ class MRCI(Properties):
         self.reference = reference
         self.frozen, self.references, self.interacting = frozen, references, interacting
         self.method, self.local, self.integrals, self.auxbasis = method, local, integrals, auxbasis
-        self.cholesky_threshold, self.device, self.precision = cholesky_threshold, device, precision
+        self.cholesky_threshold, self.grid, self.device, self.precision = cholesky_threshold, grid, device, precision
         self.nroots, self.wfnsym, self.follow_roots, self.use_symmetry = nroots, wfnsym, follow_roots, use_symmetry
         self.max_memory, self.max_device_memory = max_memory, max_device_memory
         self.conv_tol, self.max_cycle, self.max_space = conv_tol, max_cycle, max_space

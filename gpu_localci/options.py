@@ -8,10 +8,11 @@ from numbers import Integral, Real
 import numpy as np
 
 from gpu_localci.errors import InputError
+from gpu_localci.integrals.grid_points import GRIDS
 from gpu_localci.locality.schemes import PNO, PRESETS, Centroids, Spheres
 
 METHODS = ("ci", "acpf", "acpf2", "aqcc", "cepa0")
-INTEGRALS = ("auto", "exact", "df", "cholesky")
+INTEGRALS = ("auto", "exact", "df", "cholesky", "pseudospectral")
 DEVICES = ("auto", "cpu", "gpu", "numpy")
 PRECISIONS = ("double", "mixed")
 REFERENCE_KINDS = ("pp", "rci", "irrep")
@@ -47,6 +48,7 @@ class Options:
     integrals: str = "auto"
     auxbasis: str | None = None
     cholesky_threshold: float = 1e-6
+    grid: str = "medium"
     nroots: int = 1
     wfnsym: str | int | None = None
     follow_roots: bool = False
@@ -94,6 +96,9 @@ class Options:
             raise InputError(f"auxbasis has no use with integrals={self.integrals!r}: drop it, or choose 'df'")
         valid = _is_positive(self.cholesky_threshold) and 1e-12 <= self.cholesky_threshold <= 1e-2
         self._require("cholesky_threshold", valid, "an energy from 1e-12 to 1e-2 hartree")
+        self._require("grid", self.grid in tuple(GRIDS), "one of " + ", ".join(map(repr, GRIDS)))
+        if self.grid != Options.grid and self.integrals != "pseudospectral":
+            raise InputError(f"grid has no use with integrals={self.integrals!r}: drop it, or choose 'pseudospectral'")
         for name in ("max_memory", "max_device_memory"):
             self._require(name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")

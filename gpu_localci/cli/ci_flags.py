@@ -92,6 +92,12 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL, several: bo
         metavar="HARTREE",
         help=f"for --integrals cholesky (default: {options.Options.cholesky_threshold})",
     )
+    add(
+        "--grid",
+        type=str.lower,
+        choices=list(options.GRIDS),
+        help=f"for --integrals pseudospectral (default: {options.Options.grid})",
+    )
     add("--conv-tol", type=values.positive_number, metavar="HARTREE", help="energy tolerance of the CI")
     add("--max-cycle", type=values.positive_integer, metavar="N", help="most CI iterations")
 
@@ -149,6 +155,8 @@ def _check_truncation_flags(arguments: Namespace, truncations: set[str]) -> None
         raise InputError(f"--{next(iter(unused))} has no effect with --local off; leave it out")
     if arguments.cholesky_threshold is not None and arguments.integrals != "cholesky":
         raise InputError("--cholesky-threshold applies only to --integrals cholesky; add that, or leave it out")
+    if arguments.grid is not None and arguments.integrals != "pseudospectral":
+        raise InputError("--grid applies only to --integrals pseudospectral; add that, or leave it out")
 
 
 def check_against(arguments: Namespace, mol: gto.Mole, electrons: int, orbitals: int) -> None:

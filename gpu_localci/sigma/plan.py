@@ -3,10 +3,12 @@
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Operation, Plan
 from gpu_localci.integrals.blocks import IntegralSource
+from gpu_localci.integrals.grid_source import PseudospectralIntegrals
 from gpu_localci.locality.truncation import Truncation
 from gpu_localci.sigma.blocked.plan import blocked_plan
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.factored import FactoredSector
+from gpu_localci.sigma.grid_ladder import grid_ladder_operations
 from gpu_localci.sigma.groups import build_groups
 from gpu_localci.sigma.hole_links import HoleLadder
 from gpu_localci.sigma.ladder import ladder_operations
@@ -46,6 +48,9 @@ def build_plan(
     operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]
     for sector in factored:
         operations += sector.operations(pool, limit)
-    operations += [*ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit), *after]
+    if isinstance(integrals, PseudospectralIntegrals):
+        operations += [*grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit), *after]
+    else:
+        operations += [*ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit), *after]
     scratch = max((sector.scratch_size for sector in factored), default=0)
     return Plan(layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks)))

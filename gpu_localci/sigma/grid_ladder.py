@@ -1,0 +1,77 @@
+"""The ladder term on a grid: sigma[a, b] += sum_g X[g, a] sum_d (A_g + 2 f)[b, d] sum_c X[g, c] C[c, d].
+
+Since X^T X = 1, and packing takes the symmetric or antisymmetric part, the 2 f gives exactly f C + C f.
+"""
+
+from collections.abc import Iterator
+from functools import cache, partial
+
+import numpy as np
+
+from gpu_localci.backend import operations as ops
+from gpu_localci.backend.base import Backend
+from gpu_localci.backend.dense import pack_last_axes
+from gpu_localci.backend.operations import Array
+from gpu_localci.integrals.blocks import Blocks, Request
+from gpu_localci.integrals.grid_source import PseudospectralIntegrals
+from gpu_localci.locality.truncation import ALL_VIRTUALS, NO_SITE
+from gpu_localci.sigma.terms import INTEGRAL_CLASSES
+from gpu_localci.space.layout import Layout
+
+
+def pair_spans(layout: Layout) -> dict[int, dict[int, tuple[int, int]]]:
+    """By basis and then antisymmetry: the offset of the rows with two virtual electrons, and their number."""
+    assert layout.irreps is None, "a grid point has no symmetry"
+    spans: dict[int, dict[int, tuple[int, int]]] = {}
+    for tiles in layout.stacks():
+        if (block := tiles[0].block).channels.particles == 2:
+            span = tiles[0].offset, sum(len(tile.rows) for tile in tiles)
+            spans.setdefault(block.basis, {})[block.channels.antisymmetric] = span
+    return spans
+
+
+def _batches(sizes: np.ndarray, limit: int) -> Iterator[tuple[int, int]]:
+    """Ranges of points whose sizes add up to about the same, and about `limit` at most."""
+    ends = np.cumsum(sizes)
+    count = -(-int(sizes.sum()) // limit)
+    edges = np.unique([0, *np.searchsorted(ends, np.arange(1, count) * sizes.sum() / max(count, 1)), len(sizes)])
+    return zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)
+
+
+def _shift(basis: Array, backend: Backend, blocks: Blocks) -> Array:
+    return 2 * pack_last_axes(backend, basis.T @ blocks.block(ALL_VIRTUALS, ALL_VIRTUALS) @ basis, 0)
+
+
+def grid_ladder_operations(
+    layout: Layout, integrals: PseudospectralIntegrals, backend: Backend, limit: int
+) -> list[ops.GridProduct]:
+    """One operation for each batch of points. Its constant, and its intermediates, have about `limit` elements."""
+    grid, spans, orders = integrals.grid, pair_spans(layout), layout.dimensions
+    constant, scratch = np.zeros((2, len(grid.points)), dtype=np.int64)
+    for basis, by_symmetry in spans.items():
+        kept = grid.pair_grids[basis].points
+        constant[kept] += ops.grid_row_size(orders[basis])
+        scratch[kept] += 2 * orders[basis] * sum(channels for _, channels in by_symmetry.values())
+
+    @cache
+    def shift(basis: int) -> Array:
+        request = Request(ops.packed_size(orders[basis], 0), NO_SITE, partial(_shift, grid.bases[basis], backend))
+        return integrals.constant([request]).build()
+
+    def build(start: int, stop: int, bases: list[int]) -> Array:
+        return grid.rows(start, stop, {basis: shift(basis) for basis in bases})
+
+    operations = []
+    for start, stop in _batches(np.maximum(constant, scratch), limit):
+        tasks, bases, size = [], [], 0
+        for basis, by_symmetry in spans.items():
+            if points := int(np.diff(np.searchsorted(grid.pair_grids[basis].points, [start, stop]))[0]):
+                tasks += [
+                    ops.GridTask(layout.size + offset, offset, size, orders[basis], channels, antisymmetric, points)
+                    for antisymmetric, (offset, channels) in by_symmetry.items()
+                ]
+                bases.append(basis)
+                size += points * ops.grid_row_size(orders[basis])
+        rows = ops.Constant(size, partial(build, start, stop, bases), recomputable=True)
+        operations.append(ops.GridProduct(INTEGRAL_CLASSES[4], ops.table(tasks, ops.GridTask), rows))
+    return operations

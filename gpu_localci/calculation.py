@@ -44,6 +44,8 @@ class Calculation:
 
     def __init__(self, reference: Reference, options: Options, backend: Backend, report: Report) -> None:
         self.options, self.backend, self.report = options, backend, report
+        if options.local is not None or options.auxbasis is not None or options.integrals not in ("auto", "exact"):
+            reference.require_basis("local truncation or approximate integrals")
         blocked = options.use_symmetry and options.local is None and options.integrals != "pseudospectral"
         with report.stage("reference"):
             wanted = Wanted(options.nroots, options.wfnsym, blocked)
@@ -111,6 +113,8 @@ class Calculation:
         kinds = [options.integrals]
         if options.integrals == "auto":
             kinds = ["exact", "df"] if options.local is None and options.auxbasis is None else ["df"]
+        if not self.state.orbitals.mol.nbas:
+            kinds = ["exact"]
         if on_grid := options.integrals == "pseudospectral":
             # These give the classes with an internal index. Only fitted ones are screened, which PNOs rely on.
             kinds = ["direct", "df"] if self._local.shared is None and options.auxbasis is None else ["df"]

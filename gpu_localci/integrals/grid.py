@@ -15,7 +15,7 @@ from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights
 from gpu_localci.backend.operations import Array, grid_row_size, packed_size
 from gpu_localci.integrals.blocks import Footprint
-from gpu_localci.integrals.grid_fit import RESOLVED, fit_grid
+from gpu_localci.integrals.grid_fit import fit_grid, significant
 from gpu_localci.integrals.grid_points import GRIDS
 from gpu_localci.integrals.three_index import BATCH
 from gpu_localci.locality.truncation import ALL_VIRTUALS
@@ -74,10 +74,9 @@ class GridIntegrals:
     def _screen(self, basis: Array, threshold: float) -> PairGrid:
         """Orthonormalising on the points that are left makes up for the charge on the others."""
         backend, values = self._backend, self._mean @ basis
-        kept = np.flatnonzero(backend.to_host((values * values).sum(axis=1)) > threshold)
+        kept = significant(backend.to_host((values * values).sum(axis=1)), threshold)
         values = values[backend.to_device(kept)]
         norms, vectors = np.linalg.eigh(backend.to_host(values.T @ values))
-        assert norms[0] > RESOLVED / 2, "the fit has checked that the grid resolves every orbital"
         return PairGrid(kept, basis @ backend.to_device(vectors / np.sqrt(norms) @ vectors.T))
 
     def footprint(self) -> Footprint:

@@ -21,6 +21,9 @@ grid cannot tell apart would make Q large."""
 RESOLVED = 0.05
 """The least share of any orbital's norm that the grid must find."""
 
+MOST_DROPPED = 0.1
+"""The charge that screening may drop in all. It protects an orbital that is spread thinly over many points."""
+
 
 class GridFit(NamedTuple):
     """Host arrays: (points, 3) coordinates in bohr, and Q and R as (points, orbitals), with Q^T R = 1."""
@@ -28,6 +31,14 @@ class GridFit(NamedTuple):
     points: np.ndarray
     q: np.ndarray
     r: np.ndarray
+
+
+def significant(charges: np.ndarray, threshold: float) -> np.ndarray:
+    """The numbers of the points that hold at least `threshold` of the charge of some normalised orbitals."""
+    ascending = np.sort(charges)
+    affordable = ascending[min(np.searchsorted(np.cumsum(ascending), MOST_DROPPED), len(charges) - 1)]
+    # Points that are equivalent by symmetry stay or go together.
+    return np.flatnonzero(charges >= min(threshold, 0.999 * affordable))
 
 
 def with_dealiasing(mol: gto.Mole) -> gto.Mole:
@@ -78,8 +89,7 @@ def fit_grid(mol: gto.Mole, orbitals: np.ndarray, grid: str, *, dealias: bool = 
     fineness = GRIDS[grid]
     points, weights = molecular_grid(mol, fineness)
     r = np.vstack([values @ orbitals for values in _values(mol, points, weights)])
-    # Large molecules lose nothing by this: the threshold holds for each point, whatever their number.
-    kept = np.einsum("ga,ga->g", r, r) > fineness.threshold
+    kept = significant(np.einsum("ga,ga->g", r, r), fineness.threshold)
     points, weights, r = points[kept], weights[kept], r[kept]
     if not np.linalg.eigvalsh(r.T @ r)[0] > RESOLVED:
         finer = "choose a finer grid, or " * (grid != list(GRIDS)[-1])

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gpu_localci.backend import cpu_executor
+from gpu_localci.backend import cpu_executor, cpu_grid
 from gpu_localci.backend.cpu_executor import CpuBackend
 from gpu_localci.backend.numpy_executor import NumpyBackend
-from gpu_localci.backend.samples import TOLERANCE, gemm_sample, samples
+from gpu_localci.backend.samples import TOLERANCE, gemm_sample, grid_sample, samples
 from gpu_localci.integrals.exact import expand_rows
 
 
@@ -17,6 +17,11 @@ def test_every_operation(dtype, threads, monkeypatch):
     monkeypatch.setattr(cpu_executor, "SERIAL_COST", 100.0)
     for sample in samples(seed=threads):
         assert sample.error(CpuBackend(threads), dtype) < TOLERANCE[np.dtype(dtype)], sample.name
+
+
+def test_a_grid_of_several_blocks():
+    sample = grid_sample([(5, 2 * cpu_grid.CHANNELS + 1, 2 * cpu_grid.POINTS + 1), (11, 2, cpu_grid.POINTS + 1)])
+    assert sample.error(CpuBackend(threads=2)) < TOLERANCE[np.dtype(np.float64)]
 
 
 def test_preconditioner():

@@ -24,6 +24,7 @@ CASES = {
     "nonlocal": {"integrals": "exact"},
     "local": {"integrals": "df", "local": gl.Spheres()},
     "local exact acpf": {"integrals": "exact", "local": gl.Spheres(), "method": "acpf"},
+    "grid": {"integrals": "pseudospectral", "grid": "coarse"},
 }
 
 
@@ -125,6 +126,13 @@ def test_first_order_pairs_and_local_fitting(gpu, settings, monkeypatch):
     monkeypatch.setattr(maps, "CLUSTER_SIZE", 2)
     cpu, device = (gl.MRCI(reference(6), device=name, conv_tol=1e-10, **settings).run() for name in ("cpu", "gpu"))
     assert device.e_estimate < 0
+    assert device.e_tot == pytest.approx(cpu.e_tot, abs=1e-9, rel=0)
+
+
+@pytest.mark.parametrize("settings", [{"local": gl.Spheres(), "precision": "mixed"}, {"local": "normal"}], ids=str)
+def test_pair_grids(gpu, settings):
+    settings = settings | {"integrals": "pseudospectral", "grid": "coarse", "conv_tol": 1e-10}
+    cpu, device = (gl.MRCI(reference(), device=name, **settings).run() for name in ("cpu", "gpu"))
     assert device.e_tot == pytest.approx(cpu.e_tot, abs=1e-9, rel=0)
 
 

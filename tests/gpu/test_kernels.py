@@ -34,6 +34,7 @@ def test_sizes_of_real_calculations(cuda):
         samples.project_sample([(130, 2, [101]), (20, 1, [300]), (250, 1, [70])], transposed=True, accumulate=False),
         samples.mix_sample([(3000, 1, 1, [40]), (2, 1, 10**4, [3]), (4, 50, 130, [4])], accumulate=False),
         *samples.packing_samples([(300, 1), (3, 500)]),
+        samples.grid_sample([(135, 1, 3), (70, 40, 1)]),
     ):
         assert sample.error(cuda) <= DOUBLE, sample.name
 
@@ -56,7 +57,7 @@ def test_offsets_beyond_32_bits(stand_in):
     pages = mmap.mmap(-1, 4 * (far + 3 * room), flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | no_reserve)
     host = np.frombuffer(pages, np.float32)
     source, target, constant = far, far + room, far + 2 * room
-    chosen = [s for s in samples.samples() if s.name in ("gemm", "project", "mix", "unpack", "pack")]
+    chosen = [s for s in samples.samples() if s.name in ("gemm", "project", "mix", "unpack", "pack", "grid")]
     for sample in chosen:
         op, tasks = sample.op, sample.op.tasks.copy()
         host[source:][: len(sample.source)], host[target:][: len(sample.target)] = (
@@ -65,6 +66,10 @@ def test_offsets_beyond_32_bits(stand_in):
         )
         if op.constant is None:
             tasks[:, :2] += (source, target) if isinstance(op, ops.Unpack) else (target, source)
+            op = replace(op, tasks=tasks)
+        elif isinstance(op, ops.GridProduct):
+            host[constant:][: op.constant.size] = op.constant.build()
+            tasks[:, :3] += target, source, constant
             op = replace(op, tasks=tasks)
         else:
             host[constant:][: op.constant.size] = op.constant.build()

@@ -61,7 +61,7 @@ def test_pieces_have_the_effect_of_the_whole(sample):
         assert relative_error(target, sample.expected) <= TOLERANCE[target.dtype]
 
 
-@pytest.mark.parametrize("name", ["gemm-left", "project", "mix"])
+@pytest.mark.parametrize("name", ["gemm-left", "project", "mix", "grid"])
 def test_pieces_run_on_the_device(cuda, name):
     (sample,) = (s for s in samples.samples() if s.name == name)
     values, source, target = sample.op.constant.build(), *map(cuda.to_device, (sample.source, sample.target))

@@ -12,7 +12,7 @@ from gpu_localci.calculation import Calculation
 from gpu_localci.options import Options
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import Report
-from gpu_localci.workflows.geometry import Coordinate, geometry_of, moved_molecule
+from gpu_localci.workflows.geometry import Coordinate, geometry_of
 
 FROZEN = {"octatetrayne": 8, "stretched N2": 2}
 """Otherwise all electrons are correlated, as in the paper."""
@@ -25,7 +25,7 @@ def molecule_of(name: str) -> gto.Mole:
     if name != "glycine_0":
         return molecule(name, "6-31g**", cart=True)
     mol = molecule_of("glycine")  # with the C-C-N-H torsion at zero
-    return moved_molecule(mol, Coordinate((2, 1, 0, 5)).moved(geometry_of(mol), 0.0).coordinates)
+    return mol.set_geom_(Coordinate((2, 1, 0, 5)).moved(geometry_of(mol), 0.0).coordinates, unit="angstrom")
 
 
 @lru_cache(maxsize=4)

@@ -106,7 +106,7 @@ def test_ao_integrals_need_not_be_stored(monkeypatch):
 def test_potentials_are_stored_or_recomputed_within_the_estimate(precision, share):
     reference, backend = hartree_fock("H 0 0 0; H 0 0 1.1", "aug-cc-pvtz"), CpuBackend(threads=1)
     backend.batch_size = 20_000
-    settings = GRID | {"grid": "fine", "precision": precision}
+    settings = GRID | {"grid": "fine", "auxbasis": "cc-pvtz-ri", "precision": precision}
     expected = gl.MRCI(reference, **settings).run().e_corr
     roomy = planned(reference, backend, **settings)
     calculation = planned(reference, backend, **settings, max_memory=1.001e-6 * share * roomy.placement.host)
@@ -114,12 +114,12 @@ def test_potentials_are_stored_or_recomputed_within_the_estimate(precision, shar
     tracemalloc.start()
     try:
         calculation.load()
-        calculation.solve()
+        energy = calculation.solve().step.energy
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert 0.5 * calculation.placement.host < peak < calculation.placement.host
-    assert calculation.solve().step.energy == pytest.approx(expected, abs=1e-9)
+    assert energy == pytest.approx(expected, abs=1e-9)
 
 
 def test_the_grid_grows_no_faster_than_the_cube():

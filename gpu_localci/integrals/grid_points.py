@@ -21,6 +21,7 @@ class Fineness(NamedTuple):
         margin: There, the rule's degree exceeds twice the atom's highest angular momentum by at least this much.
         inner_margin: The same near the nucleus, for the functions that reach so far in.
         core, bond: In covalent radii: within the first no neighbour is felt, and beyond the second the full rule holds.
+        reach: The last sphere lies within this multiple of the functions' range. Their combinations reach farther.
         threshold: A basis drops the points at which its weighted orbital densities add up to less.
     """
 
@@ -31,13 +32,14 @@ class Fineness(NamedTuple):
     inner_margin: int
     core: float
     bond: float
+    reach: float
     threshold: float
 
 
 GRIDS = {
-    "coarse": Fineness(0.45, 7, 7, 3, 1, 0.3, 0.6, 3e-4),
-    "medium": Fineness(0.36, 9, 11, 5, 1, 0.25, 0.5, 1e-4),
-    "fine": Fineness(0.28, 11, 15, 7, 3, 0.2, 0.5, 2e-5),
+    "coarse": Fineness(0.45, 7, 7, 3, 1, 0.3, 0.6, 1.15, 3e-4),
+    "medium": Fineness(0.36, 9, 11, 5, 1, 0.25, 0.5, 1.3, 1e-4),
+    "fine": Fineness(0.28, 11, 15, 7, 3, 0.2, 0.5, 1.6, 2e-5),
 }
 
 LEBEDEV = {3: 6, 5: 14, 7: 26, 9: 38, 11: 50, 15: 86, 17: 110, 19: 146, 21: 170, 23: 194, 29: 302}
@@ -71,7 +73,7 @@ def _atomic_grid(mol: gto.Mole, atom: int, fineness: Fineness) -> tuple[np.ndarr
     points, volumes = [], []
     for x in np.arange(-1, 20, fineness.step):
         r = min(begins.values()) * np.exp(x - np.exp(-x) / 2)
-        if r > 1.15 * end:
+        if r > fineness.reach * end:
             break
         momentum = max((momentum for momentum, begin in begins.items() if begin < 1.2 * r), default=0)
         degree = 2 * momentum + (fineness.inner_margin if momentum else 1)

@@ -24,7 +24,7 @@ from gpu_localci.sigma.grid_ladder import grid_ladder_operations
 RESULTS = Results("grid_accuracy")
 TURNS = {"stretched N2": 2, "ethane_staggered": 2, "glyoxal_trans": 2, "hexatriyne": 1, "glycine": 1}
 """The number of random orientations of the medium grid."""
-SOLVED = "stretched N2", "ethane_staggered"
+SOLVED = ("stretched N2",)
 CONFORMERS = ("ethane_staggered", "ethane_eclipsed"), ("glyoxal_trans", "glyoxal_cis"), ("glycine", "glycine_0")
 
 
@@ -42,8 +42,9 @@ def first_order(name: str) -> dict[str, Any]:
             backend.bind(op, float)(work, work, kept[op.constant] if kept else op.constant.build())
         return KCAL * vector @ work[len(vector) :]
 
-    ladder = [op for op in calculation.plan.operations if op.label == "(ab|cd)"]
-    exact = expectation(ladder, calculation.programs.pop()._kept)
+    program = calculation.programs.pop()
+    exact = expectation([op for op in program.plan.operations if op.label == "(ab|cd)"], program._kept)
+    del program
 
     def error(grid: str) -> tuple[float, int]:
         virtuals, bases = orbitals.coefficients[:, orbitals.internals :], {0: calculation.truncation.bases[0]}

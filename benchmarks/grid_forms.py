@@ -3,7 +3,8 @@
     python benchmarks/grid_forms.py forms      the non-symmetric Hamiltonian against symmetrised ones
     python benchmarks/grid_forms.py classes    (ij|ab) and (ia|bc) on the grid as well
 
-To keep the comparison apart from the product, the grid integrals are formed here in full, with NumPy.
+Names of molecules may follow; the default is ethane_staggered. To keep the comparison apart from the product,
+the grid integrals are formed here in full, with NumPy.
 """
 
 import sys
@@ -23,7 +24,6 @@ from gpu_localci.integrals.grid_fit import fit_grid
 from gpu_localci.sigma.grid_ladder import pair_spans
 
 RESULTS = Results("grid_forms")
-MOLECULES = "ethane_staggered", "glyoxal_trans", "stretched N2"
 
 
 @lru_cache(maxsize=1)
@@ -120,17 +120,18 @@ def classes(name: str) -> dict[str, list[float]]:
     return results | {"all analytic classes": [0.0, time.process_time() - start]}
 
 
-def main(part: str) -> None:
+def main(part: str = "forms", *names: str) -> None:
+    names = names or ("ethane_staggered",)
     if part == "forms":
-        cases = [(name, "coarse") for name in MOLECULES]
+        cases = [(name, "coarse") for name in names]
         found = [RESULTS.get(", ".join(case), forms, *case) for case in cases]
         rows = [[form, *("{:.3f} ({})".format(*each[form]) for each in found)] for form in found[0]]
         print_table(["Error / (kcal/mol) (iterations)", *map(", ".join, cases)], rows)
     else:
-        found = [RESULTS.get(f"{name}, classes", classes, name) for name in MOLECULES[:1]]
+        found = [RESULTS.get(f"{name}, classes", classes, name) for name in names]
         rows = [[label, *("{:.3f} ({:.2f})".format(*each[label]) for each in found)] for label in found[0]]
-        print_table(["Error / (kcal/mol) (CPU seconds)", *MOLECULES[:1]], rows)
+        print_table(["Error / (kcal/mol) (CPU seconds)", *names], rows)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:] or ["forms"])
+    main(*sys.argv[1:])

@@ -102,24 +102,28 @@ def test_ao_integrals_need_not_be_stored(monkeypatch):
     assert gl.MRCI(lean, **GRID).run().e_tot == pytest.approx(gl.MRCI(water(), **GRID).run().e_tot, abs=1e-10)
 
 
-@pytest.mark.parametrize(("precision", "share"), [("double", 1.0), ("double", 0.7), ("mixed", 0.7)])
-def test_potentials_are_stored_or_recomputed_within_the_estimate(precision, share):
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+def test_potentials_are_stored_or_recomputed_within_the_estimate(precision):
     reference, backend = hartree_fock("H 0 0 0; H 0 0 1.1", "aug-cc-pvtz"), CpuBackend(threads=1)
     backend.batch_size = 20_000
     settings = GRID | {"grid": "fine", "auxbasis": "cc-pvtz-ri", "precision": precision}
     expected = gl.MRCI(reference, **settings).run().e_corr
     roomy = planned(reference, backend, **settings)
-    calculation = planned(reference, backend, **settings, max_memory=1.001e-6 * share * roomy.placement.host)
-    assert bool(calculation.placement.recomputed) == (share < 1)
-    tracemalloc.start()
-    try:
-        calculation.load()
-        energy = calculation.solve().step.energy
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert 0.5 * calculation.placement.host < peak < calculation.placement.host
-    assert energy == pytest.approx(expected, abs=1e-9)
+    cramped = planned(reference, backend, **settings, max_memory=0.7e-6 * roomy.placement.host)
+    assert cramped.placement.recomputed and not roomy.placement.recomputed
+    peaks = []
+    for calculation in roomy, cramped:
+        tracemalloc.start()
+        try:
+            calculation.load()
+            assert calculation.solve().step.energy == pytest.approx(expected, abs=1e-9)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+        assert peaks[-1] < calculation.placement.host
+    sizes = [constant.size for constant in cramped.placement.recomputed]
+    rebuilding = 8 * (cramped.integrals.footprint().ladder + max(sizes))
+    assert peaks[0] - peaks[1] > (12 if precision == "mixed" else 8) * sum(sizes) - rebuilding > 0
 
 
 def test_the_grid_grows_no_faster_than_the_cube():

@@ -129,7 +129,10 @@ def main(part: str = "forms", *names: str) -> None:
         print_table(["Error / (kcal/mol) (iterations)", *map(", ".join, cases)], rows)
     else:
         found = [RESULTS.get(f"{name}, classes", classes, name) for name in names]
-        rows = [[label, *("{:.3f} ({:.2f})".format(*each[label]) for each in found)] for label in found[0]]
+        rows = [
+            [label.replace("|", "\\|"), *("{:.3f} ({:.2f})".format(*each[label]) for each in found)]
+            for label in found[0]
+        ]
         print_table(["Error / (kcal/mol) (CPU seconds)", *names], rows)
 
 

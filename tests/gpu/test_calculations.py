@@ -129,6 +129,7 @@ def test_first_order_pairs_and_local_fitting(gpu, settings, monkeypatch):
     assert device.e_tot == pytest.approx(cpu.e_tot, abs=1e-9, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"local": gl.Spheres(), "precision": "mixed"}, {"local": "normal"}], ids=str)
 def test_pair_grids(gpu, settings):
     settings = settings | {"integrals": "pseudospectral", "grid": "coarse", "conv_tol": 1e-10}

@@ -140,3 +140,11 @@ def test_damaged_files_give_a_hamiltonian_or_our_error(tmp_path, clean):
     for reference in results:
         assert np.isfinite(reference._eri).all()
         assert reference.mo_occ.sum() == reference.mol.nelectron
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"local": "normal"}, {"integrals": "df"}, {"integrals": "cholesky"}, {"integrals": "pseudospectral"}]
+)
+def test_approximations_that_need_a_basis_set_are_refused(read, clean, keywords):
+    with pytest.raises(InputError, match="needs atoms and a basis set"):
+        MRCI(read(clean), **keywords).run()

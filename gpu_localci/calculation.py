@@ -35,21 +35,33 @@ from gpu_localci.solver.diagonal import dyall_diagonal
 from gpu_localci.solver.functionals import method_shifts, metric_diagonal
 from gpu_localci.solver.subspace import Eigenproblem
 from gpu_localci.space.layout import build_layout
-from gpu_localci.states import Wanted, solve_reference
+from gpu_localci.states import ReferenceState, Wanted, solve_reference
 from gpu_localci.summary import IterationTable
 
 
 class Calculation:
-    """Making one defines the CI space. `plan_sigma`, `load` and `solve` then follow in this order."""
+    """Making one defines the CI space. `plan_sigma`, `load` and `solve` then follow in this order.
 
-    def __init__(self, reference: Reference, options: Options, backend: Backend, report: Report) -> None:
+    A `state` that is given takes the place of solving for the reference states.
+    """
+
+    def __init__(
+        self,
+        reference: Reference,
+        options: Options,
+        backend: Backend,
+        report: Report,
+        state: ReferenceState | None = None,
+    ) -> None:
         self.options, self.backend, self.report = options, backend, report
         if options.local is not None or options.auxbasis is not None or options.integrals not in ("auto", "exact"):
             reference.require_basis("local truncation or approximate integrals")
         blocked = options.use_symmetry and options.local is None and options.integrals != "pseudospectral"
-        with report.stage("reference"):
-            wanted = Wanted(options.nroots, options.wfnsym, blocked)
-            self.state = state = solve_reference(reference, options.references, report, wanted)
+        if state is None:
+            with report.stage("reference"):
+                wanted = Wanted(options.nroots, options.wfnsym, blocked)
+                state = solve_reference(reference, options.references, report, wanted)
+        self.state = state
         self.limits = memory.Limits.of(options.max_memory, options.max_device_memory, backend)
         self.auxbasis: str | None = None
         with report.stage("orbitals"):
@@ -105,10 +117,14 @@ class Calculation:
             self._three_index, orbitals.coefficients, shared, truncation, near, self.report
         ), truncation
 
-    def plan_sigma(self) -> None:
-        """Choose the integrals, plan the Hamiltonian, and refuse if it cannot fit."""
+    def plan_sigma(self, *, from_references: bool = False) -> None:
+        """Choose the integrals, plan the Hamiltonian, and refuse if it cannot fit.
+
+        With `from_references` the plan serves one product with a reference state, and no iterations.
+        """
         options, limits = self.options, self.limits
-        vectors = vectors_held(options.max_space, roots_for(self.state, self.layout, options).tracked)
+        tracked = roots_for(self.state, self.layout, options).tracked
+        vectors = 3 if from_references else vectors_held(options.max_space, tracked)
         limits.require(memory.DOUBLE * (vectors + 2) * self.layout.size)
         kinds = [options.integrals]
         if options.integrals == "auto":
@@ -124,7 +140,14 @@ class Calculation:
                 if on_grid:
                     self.integral_kind = options.integrals
                     self.integrals = PseudospectralIntegrals(self.integrals, self._grid)
-                self.plan = build_plan(self.layout, self.state.couplings, truncation, self.integrals, self.backend)
+                self.plan = build_plan(
+                    self.layout,
+                    self.state.couplings,
+                    truncation,
+                    self.integrals,
+                    self.backend,
+                    from_references=from_references,
+                )
                 try:
                     self.placement = memory.place(
                         self.plan,

@@ -1,5 +1,7 @@
 """The whole Hamiltonian as one plan."""
 
+from collections.abc import Sequence
+
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Operation, Plan
 from gpu_localci.integrals.blocks import IntegralSource
@@ -25,14 +27,30 @@ LADDER_BATCHES = 4
 
 
 def build_plan(
-    layout: Layout, couplings: Couplings, truncation: Truncation, integrals: IntegralSource, backend: Backend
+    layout: Layout,
+    couplings: Couplings,
+    truncation: Truncation,
+    integrals: IntegralSource,
+    backend: Backend,
+    *,
+    from_references: bool = False,
 ) -> Plan:
-    """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded."""
+    """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded.
+
+    With `from_references` it is right only for a c without holes and particles, and needs no (ia|bc) or (ab|cd).
+    """
     near, limit = truncation.neighbourhoods, max(backend.batch_size, layout.size)
+
+    def ladder() -> Sequence[Operation]:
+        if from_references:
+            return []
+        if isinstance(integrals, PseudospectralIntegrals):
+            return grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit)
+        return ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit)
+
     if layout.irreps is not None:
-        ladder = ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit)
-        return blocked_plan(layout, couplings, integrals, backend, ladder)
-    sectors = build_sectors(layout, couplings, screened=near is not None)
+        return blocked_plan(layout, couplings, integrals, backend, ladder(), from_references=from_references)
+    sectors = build_sectors(layout, couplings, screened=near is not None, from_references=from_references)
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
     links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend)
     hole_ladder = HoleLadder(layout, truncation, near.links, views, backend) if near else None
@@ -48,9 +66,6 @@ def build_plan(
     operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]
     for sector in factored:
         operations += sector.operations(pool, limit)
-    if isinstance(integrals, PseudospectralIntegrals):
-        operations += [*grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit), *after]
-    else:
-        operations += [*ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit), *after]
+    operations += [*ladder(), *after]
     scratch = max((sector.scratch_size for sector in factored), default=0)
     return Plan(layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks)))

@@ -99,11 +99,18 @@ def _is_precontracted(term: Term, families: tuple[Family, Family], screened: boo
 
 
 def build_sectors(
-    layout: Layout, couplings: Couplings, *, screened: bool, precontract: bool = True, ladder_fock: bool = False
+    layout: Layout,
+    couplings: Couplings,
+    *,
+    screened: bool,
+    precontract: bool = True,
+    ladder_fock: bool = False,
+    from_references: bool = False,
 ) -> list[Sector]:
     """Every connection that the Hamiltonian makes between the families of `layout`.
 
-    f_ab on two particles is part of the ladder term, and is listed only with `ladder_fock`.
+    f_ab on two particles is part of the ladder term, and is listed only with `ladder_fock`. With `from_references`,
+    only the connections to the family without holes and particles are listed.
     """
     sides: dict[tuple[Family, Fragment, int], Side | None] = {}
     sectors: dict[tuple[Spectators, int, int, bool], Sector] = {}
@@ -121,6 +128,8 @@ def build_sectors(
         ]
         for (left_family, right_family, spectators), (bra, ket) in product(family_pairs(layout, term), fragments):
             if term == ("p", "p") and spectators.particles and not ladder_fock:
+                continue
+            if from_references and all(family.holes or family.particles for family in (left_family, right_family)):
                 continue
             left = side(left_family, bra, spectators.particle_spin)
             right = side(right_family, ket, spectators.particle_spin)

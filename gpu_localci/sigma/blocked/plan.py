@@ -29,9 +29,14 @@ class Blocking:
         self.squares = Squares(layout, self.irreps, backend)
         self.rows_of: Callable[[Axis], list[Rows]] = cache(partial(rows_by_irrep, irreps=self.irreps))
 
-    def sectors(self, *, ladder_fock: bool = False) -> Iterator[BlockedSector]:
+    def sectors(self, *, ladder_fock: bool = False, from_references: bool = False) -> Iterator[BlockedSector]:
         sectors = build_sectors(
-            self._layout, self._couplings, screened=False, precontract=False, ladder_fock=ladder_fock
+            self._layout,
+            self._couplings,
+            screened=False,
+            precontract=False,
+            ladder_fock=ladder_fock,
+            from_references=from_references,
         )
         for whole in sectors:
             for sector, remnants in by_shared_remnants(whole):
@@ -88,7 +93,13 @@ def _products(sector: BlockedSector, batch: list[Panel], weights: _BlockedWeight
 
 
 def blocked_plan(
-    layout: Layout, couplings: Couplings, integrals: IntegralSource, backend: Backend, ladder: Sequence[ops.Operation]
+    layout: Layout,
+    couplings: Couplings,
+    integrals: IntegralSource,
+    backend: Backend,
+    ladder: Sequence[ops.Operation],
+    *,
+    from_references: bool = False,
 ) -> ops.Plan:
     """The map c -> (H - E_core) c on the tiles of `layout`, given the operations of the ladder term."""
     blocking = Blocking(layout, couplings, backend)
@@ -96,7 +107,7 @@ def blocked_plan(
     unpack, pack = squares.operations()
     operations: list[ops.Operation] = [unpack]
     scratch = 0
-    for sector in blocking.sectors():
+    for sector in blocking.sectors(from_references=from_references):
         for batch in sector.batches():
             gather, scatter = (sector.mixing(batch, backend, back=back) for back in (False, True))
             operations += [gather, *_products(sector, batch, weights), scatter]

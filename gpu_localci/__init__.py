@@ -1,5 +1,9 @@
 """Local multireference configuration interaction on GPUs and CPUs."""
 
+from gpu_localci.corrections.density_set import DensitySet
+from gpu_localci.corrections.extrapolation import composite_energy, extrapolate_correlation, extrapolate_reference
+from gpu_localci.corrections.mrmp2 import MRMP2
+from gpu_localci.corrections.r12 import R12
 from gpu_localci.errors import (
     ConvergenceError,
     ConvergenceWarning,
@@ -10,6 +14,8 @@ from gpu_localci.errors import (
 )
 from gpu_localci.hybrid import Hybrid, follow_active
 from gpu_localci.io.curve import read_curve
+from gpu_localci.io.density.reader import read_density
+from gpu_localci.io.density.writer import write_density
 from gpu_localci.io.fcidump import read_fcidump
 from gpu_localci.io.molden import read_molden
 from gpu_localci.io.molden_out import write_molden, write_natural_orbitals
@@ -38,12 +44,15 @@ from gpu_localci.workflows.spectro import spectro
 __all__ = [
     "GVB",
     "MRCI",
+    "MRMP2",
     "PNO",
+    "R12",
     "BondEnergy",
     "Centroids",
     "ConvergenceError",
     "ConvergenceWarning",
     "Curve",
+    "DensitySet",
     "DeviceError",
     "Hybrid",
     "InputError",
@@ -55,12 +64,16 @@ __all__ = [
     "analyze_curve",
     "analyze_states",
     "bde",
+    "composite_energy",
+    "extrapolate_correlation",
+    "extrapolate_reference",
     "fit_gaussians",
     "follow_active",
     "plot_pairs",
     "plot_spectra",
     "read_checkpoint",
     "read_curve",
+    "read_density",
     "read_fcidump",
     "read_molden",
     "scan",
@@ -70,6 +83,7 @@ __all__ = [
     "vibrational_levels",
     "write_active_cubes",
     "write_active_molden",
+    "write_density",
     "write_molden",
     "write_natural_orbitals",
     "write_qcschema",

@@ -1,0 +1,1 @@
+"""Methods on top of, or beside, the CI: basis-set corrections, MRMP2 and extrapolation."""

@@ -1,0 +1,1 @@
+"""The density exchange file, whose format is in docs/basis-set-corrections.md."""

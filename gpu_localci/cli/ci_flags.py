@@ -84,6 +84,7 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL, several: bo
         help="pp, rci, irrep, or occupations such as 20,02 (default: the complete active space)",
     )
     add("--interacting", action="store_true", default=None, help="keep only the interacting space")
+    add("--shift", type=values.positive_number, metavar="B", help="for mrmp2: against intruder states; try 0.02")
     choose("--integrals", options.INTEGRALS, "two-electron integrals")
     add("--auxbasis", metavar="NAME", help="fitting set (default: the basis set's own RI set)")
     add(

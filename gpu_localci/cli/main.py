@@ -6,13 +6,13 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from gpu_localci.cli import bde, doctor, run, scan, spectro
+from gpu_localci.cli import bde, doctor, r12, run, scan, spectro
 from gpu_localci.errors import ConvergenceError, DeviceError, InputError, InsufficientMemoryError
 from gpu_localci.version import __version__
 
 PROGRAM = "gpu-localci"
 
-SUBCOMMANDS = (run, scan, bde, spectro, doctor)
+SUBCOMMANDS = (run, scan, bde, spectro, r12, doctor)
 """Modules whose `add_parser(subparsers)` sets the default `handler(arguments) -> exit status`."""
 
 BAD_INPUT, NOT_CONVERGED, OUT_OF_MEMORY = 2, 3, 4

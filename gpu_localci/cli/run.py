@@ -8,6 +8,7 @@ from pyscf import gto
 
 from gpu_localci.cli import (
     ci_flags,
+    correction_flags,
     export_flags,
     input_files,
     molecule_flags,
@@ -40,6 +41,7 @@ def add_parser(subparsers: Any) -> None:
     input_files.add_flags(parser)
     ci_flags.add_flags(parser)
     state_flags.add_flags(parser)
+    correction_flags.add_flags(parser)
     properties.add_flags(parser)
     picture_flags.add_flags(parser)
     export_flags.add_flags(parser)
@@ -60,7 +62,8 @@ def run(arguments: Namespace) -> int:
     scf_only = METHODS[method].single_reference
     active = mol.spin if scf_only else source.active_size[1]
     pictures = picture_flags.check(arguments, mol, active=active, local=keywords.get("local") is not None)
-    output_flags.check_destination(arguments, arguments.geometry, pictures | export_flags.check(arguments, mol, method))
+    files = export_flags.check(arguments, mol, method) | correction_flags.check(arguments, source, method, keywords)
+    output_flags.check_destination(arguments, arguments.geometry, pictures | files)
     if scf_only:
         settings |= {"reference": "hf", "cas": None}
 
@@ -71,6 +74,7 @@ def run(arguments: Namespace) -> int:
         # Before the CI, so that a poor active space can be seen without waiting for it.
         picture_flags.write_orbitals(arguments, reference)
         outcome = run_method(method, reference, keywords, report)
+        corrected = correction_flags.apply(arguments, mol, outcome, method, keywords, report)
     except ConvergenceError as error:
         message = str(error).replace("max_cycle", "--max-cycle")
         # Written so that an earlier run's file cannot pass for this one's result.
@@ -79,13 +83,14 @@ def run(arguments: Namespace) -> int:
         export_flags.write_failure(arguments, message)
         raise ConvergenceError(message) from None
 
-    settings, results = settings | outcome.settings, dict(outcome.results)
+    settings, results = settings | corrected.settings, dict(corrected.results)
     results["timings"] = _seconds(report) | results.get("timings", {})
     results["natural_occupations"] = _occupations(reference) if settings["cas"] else [1.0] * mol.spin
     if arguments.properties:
         results |= properties.compute(outcome.solver, report)
     if arguments.verbose == output_flags.QUIET and arguments.json != output_flags.STDOUT:
-        print("e_tot =", *(f"{energy:.8f}" for energy in np.ravel(results["e_tot"])), file=stream)
+        for name in filter(results.__contains__, ("e_tot", "e_extrapolated")):
+            print(name, "=", *(f"{energy:.8f}" for energy in np.ravel(results[name])), file=stream)
     output_flags.write_json(arguments, settings, results)
     export_flags.write(arguments, mol, outcome)
     if arguments.pair_map is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_localci import options
+from gpu_localci.corrections import mrmp2
 from gpu_localci.errors import InputError
 from gpu_localci.mrci import MRCI
 from gpu_localci.reference.bonds import Bond
@@ -30,6 +31,11 @@ def _mrci(task: Task) -> Outcome:
     return Outcome(ci.results(), ci.settings(), ci)
 
 
+def _mrmp2(task: Task) -> Outcome:
+    second = mrmp2.MRMP2(task.reference, **task.keywords, verbose=task.report.verbose, stdout=task.report.stream).run()
+    return Outcome(second.results(), second.settings(), second)
+
+
 def _uncorrelated(task: Task) -> Outcome:
     """The reference's own energy, or that of the CI among a list of its configurations, such as GVB-RCI."""
     energy = np.min(getattr(task.reference, "e_states", task.reference.e_tot))
@@ -41,6 +47,7 @@ def _uncorrelated(task: Task) -> Outcome:
 
 METHODS: dict[str, Method] = {
     **dict.fromkeys(options.METHODS, Method(_mrci, CI_KEYWORDS)),
+    "mrmp2": Method(_mrmp2, frozenset({*mrmp2.SHARED_KEYWORDS, "shift", "device", "max_memory", "max_device_memory"})),
     "reference": Method(_uncorrelated, frozenset({"references", "wfnsym"})),
     "hf": Method(_uncorrelated, single_reference=True),
     "mp2": Method(pyscf_methods.mp2, pyscf_methods.KEYWORDS, single_reference=True, open_shells=False),

@@ -3,11 +3,13 @@
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpu_localci import memory
 from gpu_localci.backend.base import Backend, Program
+from gpu_localci.backend.operations import Array
 from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
@@ -22,7 +24,7 @@ from gpu_localci.integrals.local import LocalIntegrals
 from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 from gpu_localci.options import Options
-from gpu_localci.problem import correlated_orbitals, truncate
+from gpu_localci.problem import CorrelatedOrbitals, LocalSpace, correlated_orbitals, truncate
 from gpu_localci.properties.wavefunction import Wavefunction
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
@@ -30,9 +32,10 @@ from gpu_localci.sigma.active import ActiveHamiltonian
 from gpu_localci.sigma.loading import announced, built_once
 from gpu_localci.sigma.plan import build_plan
 from gpu_localci.solution import Solution, assess, roots_for
-from gpu_localci.solver.davidson import davidson, vectors_held
+from gpu_localci.solver.davidson import Eigenpairs, Step, davidson, vectors_held
 from gpu_localci.solver.diagonal import dyall_diagonal
 from gpu_localci.solver.functionals import method_shifts, metric_diagonal
+from gpu_localci.solver.roots import Roots
 from gpu_localci.solver.subspace import Eigenproblem
 from gpu_localci.space.layout import build_layout
 from gpu_localci.states import ReferenceState, Wanted, solve_reference
@@ -56,18 +59,14 @@ class Calculation:
         self.options, self.backend, self.report = options, backend, report
         if options.local is not None or options.auxbasis is not None or options.integrals not in ("auto", "exact"):
             reference.require_basis("local truncation or approximate integrals")
-        blocked = options.use_symmetry and options.local is None and options.integrals != "pseudospectral"
-        if state is None:
-            with report.stage("reference"):
-                wanted = Wanted(options.nroots, options.wfnsym, blocked)
-                state = solve_reference(reference, options.references, report, wanted)
-        self.state = state
+        self._blocked = options.use_symmetry and options.local is None and options.integrals != "pseudospectral"
+        self.state = state = state or self._solve_reference(reference)
         self.limits = memory.Limits.of(options.max_memory, options.max_device_memory, backend)
         self.auxbasis: str | None = None
         with report.stage("orbitals"):
-            self.orbitals = correlated_orbitals(state, options.scheme, blocked=blocked)
+            self.orbitals = self._correlated_orbitals()
         with report.stage("pairs"):
-            self._local = truncate(state, self.orbitals, options.scheme, lambda: self._three_index, backend, report)
+            self._local = self._truncate()
             self.truncation = truncation = self._local.truncation
             self.layout = build_layout(
                 state.couplings.active,
@@ -79,6 +78,18 @@ class Calculation:
             )
         self.electrons = 2 * self.orbitals.inactive + reference.electrons
         self.programs: list[Program] = []
+
+    def _solve_reference(self, reference: Reference) -> ReferenceState:
+        with self.report.stage("reference"):
+            wanted = Wanted(self.options.nroots, self.options.wfnsym, self._blocked)
+            return solve_reference(reference, self.options.references, self.report, wanted)
+
+    def _correlated_orbitals(self) -> CorrelatedOrbitals:
+        return correlated_orbitals(self.state, self.options.scheme, blocked=self._blocked)
+
+    def _truncate(self) -> LocalSpace:
+        scheme = self.options.scheme
+        return truncate(self.state, self.orbitals, scheme, lambda: self._three_index, self.backend, self.report)
 
     @cached_property
     def _three_index(self) -> ThreeIndex:
@@ -181,7 +192,7 @@ class Calculation:
             self.integrals.release(keep_ladder=bool(recomputed))
             backend.synchronize()
 
-    def _eigenproblem(self) -> Eigenproblem:
+    def _eigenproblem(self, metric: Array) -> Eigenproblem:
         state, backend = self.state, self.backend
         diagonal = dyall_diagonal(
             self.layout,
@@ -192,31 +203,28 @@ class Calculation:
             self.truncation.energies,
             backend,
         )
-        metric = metric_diagonal(self.layout, method_shifts(self.options.method, self.electrons), backend)
         double, *single = (program.apply for program in self.programs)
         return Eigenproblem(double, diagonal, state.active_energy, metric, *single)
 
+    def _iterate(self, metric: Array, roots: Roots, **restart: Any) -> tuple[Step, Eigenpairs]:
+        options = self.options
+        limits = {"conv_tol": options.conv_tol, "max_cycle": options.max_cycle, "max_space": options.max_space}
+        problem, table = self._eigenproblem(metric), IterationTable(self.report)
+        return davidson(problem, roots, self.backend, observe=table, **limits | restart)
+
     def solve(self) -> Solution:
-        options, backend = self.options, self.backend
         with self.report.stage("solver"):
-            problem, roots = self._eigenproblem(), roots_for(self.state, self.layout, options)
-            step, found = davidson(
-                problem,
-                roots,
-                backend,
-                conv_tol=options.conv_tol,
-                max_cycle=options.max_cycle,
-                max_space=options.max_space,
-                observe=IterationTable(self.report),
-            )
-            shift = method_shifts(options.method, self.electrons).pairs
-            return assess(step, found, roots, problem.metric, self._local.neglected, shift, backend)
+            shifts = method_shifts(self.options.method, self.electrons)
+            metric = metric_diagonal(self.layout, shifts, self.backend)
+            roots = roots_for(self.state, self.layout, self.options)
+            step, found = self._iterate(metric, roots)
+            return assess(step, found, roots, metric, self._local.neglected, shifts.pairs, self.backend)
 
     def wavefunction(self, solution: Solution) -> Wavefunction:
         """What the densities need, on the host."""
         reference, used = self.state.orbitals, {ALL_VIRTUALS, *(block.basis for block in self.layout.blocks)}
         own = np.array(reference.source.mo_coeff)
-        duals = own.T @ getattr(reference.source, "_scf", reference.source).get_ovlp()
+        duals = own.T @ reference.overlap()
         return Wavefunction(
             layout=self.layout,
             couplings=self.state.couplings,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import asdict, fields
 from math import isnan, nan
+from os import PathLike
 from typing import Any, Self, TextIO
 
 import numpy as np
@@ -20,6 +21,8 @@ from gpu_localci.properties.configurations import leading_configurations
 from gpu_localci.properties.methods import Properties
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import PROGRESS, Report
+from gpu_localci.restart.calculation import ResumableCalculation
+from gpu_localci.restart.checkpoint import Checkpoint
 from gpu_localci.solution import Solution
 from gpu_localci.solver.functionals import ci_corrections
 from gpu_localci.states import ReferenceState
@@ -74,6 +77,7 @@ class MRCI(Properties):
         conv_tol: The energy change at convergence. The residual norm must be below its square root.
         max_cycle: The largest number of iterations.
         max_space: The largest number of vectors in the Davidson subspace.
+        checkpoint: A file for the finished work. The same call resumes from it.
         verbose, stdout: As in PySCF; by default the reference's.
 
     Attributes:
@@ -118,6 +122,7 @@ class MRCI(Properties):
         conv_tol: float = Options.conv_tol,
         max_cycle: int = Options.max_cycle,
         max_space: int = Options.max_space,
+        checkpoint: str | PathLike[str] | None = None,
         verbose: int | None = None,
         stdout: TextIO | None = None,
     ) -> None:
@@ -127,7 +132,7 @@ class MRCI(Properties):
         self.cholesky_threshold, self.grid, self.device, self.precision = cholesky_threshold, grid, device, precision
         self.nroots, self.wfnsym, self.follow_roots, self.use_symmetry = nroots, wfnsym, follow_roots, use_symmetry
         self.max_memory, self.max_device_memory = max_memory, max_device_memory
-        self.conv_tol, self.max_cycle, self.max_space = conv_tol, max_cycle, max_space
+        self.conv_tol, self.max_cycle, self.max_space, self.checkpoint = conv_tol, max_cycle, max_space, checkpoint
         self.verbose = getattr(reference, "verbose", PROGRESS) if verbose is None else verbose
         self.stdout = stdout or getattr(reference, "stdout", None)
         self._options()
@@ -185,7 +190,11 @@ class MRCI(Properties):
         if not getattr(self.reference, "converged", True) and reference.energies:
             report.warn("the reference calculation did not converge; its orbitals are used as they are")
 
-        calculation = Calculation(reference, options, backend, report)
+        if options.checkpoint is None:
+            calculation = Calculation(reference, options, backend, report)
+        else:
+            checkpoint = Checkpoint(options, self.settings(), reference, report)
+            calculation = ResumableCalculation(reference, options, backend, report, checkpoint)
         self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
         if options.nroots > 1:
             self.e_tot, self.e_ref, self.e_corr, self.e_estimate, self.reference_weight = np.full(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Integral, Real
+from os import PathLike, fspath
 
 import numpy as np
 
@@ -22,7 +23,9 @@ LocalScheme = Centroids | Spheres | PNO
 
 
 def _plain(value: object) -> object:
-    """NumPy's scalars as Python's, and any sequence as a list."""
+    """NumPy's scalars as Python's, any sequence as a list, and a path as text."""
+    if isinstance(value, PathLike):
+        return fspath(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
@@ -60,6 +63,7 @@ class Options:
     conv_tol: float = 1e-9
     max_cycle: int = 100
     max_space: int = 8
+    checkpoint: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -101,6 +105,7 @@ class Options:
             raise InputError(f"grid has no use with integrals={self.integrals!r}: drop it, or choose 'pseudospectral'")
         for name in ("max_memory", "max_device_memory"):
             self._require(name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB")
+        self._require("checkpoint", isinstance(self.checkpoint, str | None) and self.checkpoint != "", "None or a path")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
         self._require("max_cycle", _is_count(self.max_cycle, 1), "a positive whole number")
         self._require("max_space", _is_count(self.max_space, 3), "a whole number of at least 3")

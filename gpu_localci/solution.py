@@ -84,7 +84,8 @@ def assess(
     E = <H - E_ref> / <G>: hence the factor of the reference weight over <G>.
     """
     results = []
-    for level, member, vector in zip(found.levels.tolist(), found.members, found.vectors, strict=True):
+    for member in found.members:
+        level, vector = float(found.levels[member]), found.vectors[member]
         norm = 1.0 if metric is None else float(vector @ (metric * vector))
         on_host = backend.to_host(vector)
         on_references = on_host[roots.positions]

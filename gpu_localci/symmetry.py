@@ -39,7 +39,7 @@ def find_symmetry(
     orbitals among themselves.
     """
     source = orbitals.source
-    if (group := point_group(source, getattr(source, "_scf", source).get_ovlp())) is None:
+    if (group := point_group(source, orbitals.overlap())) is None:
         if required:
             give_up("the molecule has none: build it with symmetry=True (--symmetry)", required, report)
         return orbitals, None

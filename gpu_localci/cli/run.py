@@ -7,6 +7,7 @@ import numpy as np
 from pyscf import gto
 
 from gpu_localci.cli import (
+    checkpoint_flag,
     ci_flags,
     correction_flags,
     export_flags,
@@ -45,6 +46,7 @@ def add_parser(subparsers: Any) -> None:
     properties.add_flags(parser)
     picture_flags.add_flags(parser)
     export_flags.add_flags(parser)
+    checkpoint_flag.add_flags(parser)
     output_flags.add_flags(parser)
     parser.set_defaults(handler=run)
 
@@ -63,17 +65,19 @@ def run(arguments: Namespace) -> int:
     active = mol.spin if scf_only else source.active_size[1]
     pictures = picture_flags.check(arguments, mol, active=active, local=keywords.get("local") is not None)
     files = export_flags.check(arguments, mol, method) | correction_flags.check(arguments, source, method, keywords)
-    output_flags.check_destination(arguments, arguments.geometry, pictures | files)
+    output_flags.check_destination(
+        arguments, arguments.geometry, pictures | files | checkpoint_flag.check(arguments, method)
+    )
     if scf_only:
         settings |= {"reference": "hf", "cas": None}
 
     report.line(f"gpu-localci {__version__}: {arguments.geometry}")
     report.line(source.description)
     try:
-        reference = source.stored or molecule_flags.reference(arguments, mol, report, scf_only=scf_only)
+        reference = source.stored or checkpoint_flag.reference(arguments, mol, report, scf_only=scf_only)
         # Before the CI, so that a poor active space can be seen without waiting for it.
         picture_flags.write_orbitals(arguments, reference)
-        outcome = run_method(method, reference, keywords, report)
+        outcome = run_method(method, reference, keywords | checkpoint_flag.keywords(arguments), report)
         corrected = correction_flags.apply(arguments, mol, outcome, method, keywords, report)
     except ConvergenceError as error:
         message = str(error).replace("max_cycle", "--max-cycle")

@@ -54,6 +54,10 @@ class Reference:
                 "exact integrals and memory enough for them, or start from a Molden or checkpoint file"
             )
 
+    def overlap(self) -> np.ndarray:
+        """Of the AOs."""
+        return np.asarray(innermost_scf(self.source).get_ovlp())
+
     def mean_field_of(self, orbitals: np.ndarray, occupations: np.ndarray) -> np.ndarray:
         """J - K / 2 in the AO basis of electrons in `orbitals`, with the object's own exact or fitted integrals."""
         if not occupations.any():

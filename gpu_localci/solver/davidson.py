@@ -30,8 +30,8 @@ class Step(NamedTuple):
 
 
 class Eigenpairs(NamedTuple):
-    """The wanted roots: their energies above the eigenproblem's origin, which of the tracked roots they are, and
-    their normalised vectors. `products` counts those of H with a vector."""
+    """The tracked roots' energies above the eigenproblem's origin, which of them are the wanted ones, and their
+    normalised vectors. `products` counts those of H with a vector."""
 
     levels: np.ndarray
     members: np.ndarray
@@ -52,6 +52,10 @@ def _residual(problem: Eigenproblem, space: Subspace, coefficients: np.ndarray, 
     return residual
 
 
+def _eigenpairs(space: Subspace, levels: np.ndarray, members: np.ndarray, coefficients: np.ndarray) -> Eigenpairs:
+    return Eigenpairs(levels, members, [space.combine(space.vectors, c) for c in coefficients.T], space.products)
+
+
 def davidson(
     problem: Eigenproblem,
     roots: Roots,
@@ -61,16 +65,19 @@ def davidson(
     max_cycle: int,
     max_space: int,
     observe: Callable[[Step], None] = lambda _: None,
+    start: Iterable[Array] | None = None,
+    keep: Callable[[Step, Eigenpairs], None] | None = None,
 ) -> tuple[Step, Eigenpairs]:
     """The last step and its roots. The subspace holds `max_space` vectors for each root.
 
     Converged means an energy change below `conv_tol` and a residual norm below its square root.
+    `keep` is given each step's roots, whose vectors a later call can `start` from.
     """
     capacity = max_space * roots.tracked
     space, rough = Subspace(problem, capacity, backend), problem.single_sigma is not None
     sigma = cheap = problem.single_sigma or problem.sigma
     offsets = roots.offsets if roots.followed else np.zeros(roots.tracked)
-    updates: Iterable[Array] = roots.start_vectors(problem.diagonal, backend)
+    updates = roots.start_vectors(problem.diagonal, backend) if start is None else start
     levels, previous = offsets, np.zeros((0, 0))
     for number in range(1, max_cycle + 1):
         grew = sum(space.extend(update, sigma) for update in updates) > 0
@@ -91,6 +98,8 @@ def davidson(
             resting[members] = ((norms < conv_tol**0.5) & (settled | (norms < conv_tol)))[members]
         converged, change = not rough and bool(resting.all()), float(max(changes[members], key=abs))
         step = Step(number, float(levels[members[0]]), change, float(norms[members].max()), converged)
+        if keep is not None:
+            keep(step, _eigenpairs(space, levels, members, coefficients))
         observe(step)
         if converged or number == max_cycle:
             break
@@ -113,5 +122,4 @@ def davidson(
             space.collapse(kept)
             coefficients = kept.T @ coefficients
         previous = coefficients
-    vectors = [space.combine(space.vectors, coefficients[:, n]) for n in members]
-    return step, Eigenpairs(levels[members], members, vectors, space.products)
+    return step, _eigenpairs(space, levels, members, coefficients)

@@ -35,7 +35,7 @@ def exact_calculation(name: str) -> Calculation:
 
 def solve(calculation: Calculation, change: np.ndarray) -> tuple[float, int]:
     """The energy and the number of products, by non-symmetric Davidson, with `change` added to (ac|bd)."""
-    layout, order, problem = calculation.layout, len(change), calculation._eigenproblem()
+    layout, order, problem = calculation.layout, len(change), calculation._eigenproblem(None)
     matrices = {}
     for antisymmetric in (0, 1):
         half = pack(change.transpose(0, 2, 1, 3), antisymmetric)

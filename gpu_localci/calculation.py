@@ -208,9 +208,16 @@ class Calculation:
 
     def _iterate(self, metric: Array, roots: Roots, **restart: Any) -> tuple[Step, Eigenpairs]:
         options = self.options
-        limits = {"conv_tol": options.conv_tol, "max_cycle": options.max_cycle, "max_space": options.max_space}
-        problem, table = self._eigenproblem(metric), IterationTable(self.report)
-        return davidson(problem, roots, self.backend, observe=table, **limits | restart)
+        return davidson(
+            self._eigenproblem(metric),
+            roots,
+            self.backend,
+            conv_tol=options.conv_tol,
+            max_cycle=options.max_cycle,
+            max_space=options.max_space,
+            observe=IterationTable(self.report),
+            **restart,
+        )
 
     def solve(self) -> Solution:
         with self.report.stage("solver"):

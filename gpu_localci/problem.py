@@ -66,7 +66,8 @@ def correlated_orbitals(
     field = ReferenceField(coefficients.T @ state.fock @ coefficients, state.density, state.active_eri)
     irreps = None
     if symmetry and symmetry.species and len(symmetry.group.overlaps) > 1:
-        irreps = Irreps(*map(symmetry.irreps_of, (inactive, reference.active, virtual)), state=symmetry.species.irrep)
+        closed, active, empty = map(symmetry.irreps_of, (inactive, reference.active, virtual))
+        irreps = Irreps(closed, active, empty, symmetry.species.irrep)
     return CorrelatedOrbitals(coefficients, inactive.shape[1], inactive.shape[1] + len(state.density), field, irreps)
 
 

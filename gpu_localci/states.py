@@ -147,7 +147,7 @@ def _lowest_states(
 
 
 def _mean_density(couplings: Couplings, fock: np.ndarray, eri: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    among = vectors.any(axis=0)
+    among = np.abs(vectors).sum(axis=0) > 0
     hamiltonian = ActiveHamiltonian.of_references(couplings, fock, eri, among)
     return np.mean([hamiltonian.density(vector[among]) for vector in vectors], axis=0)
 

@@ -103,7 +103,8 @@ def check(arguments: Namespace, source: Source, method: str, keywords: dict[str,
 
 def _corrected(arguments: Namespace, outcome: Outcome, report: Report) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings and results of `R12`, the latter as lists if there are several roots."""
-    energies, log = np.ravel(outcome.results["e_tot"]), {"verbose": report.verbose, "stdout": report.stream}
+    energies = np.ravel(outcome.results["e_tot"])
+    log: dict[str, Any] = {"verbose": report.verbose, "stdout": report.stream}
     try:
         with report.stage("R12"):
             runs = [

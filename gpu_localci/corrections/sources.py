@@ -106,7 +106,8 @@ def _of_correlated(method: MRCI | MRMP2, frozen: Frozen, root: int, density: str
     one = method.make_rdm1(root=root)[np.ix_(inside, inside)]
 
     def two(*positions: np.ndarray) -> np.ndarray:
-        return np.asarray(method.rdm2_block(*(inside[index] for index in positions), root=root))
+        p, q, r, s = (inside[index] for index in positions)
+        return np.asarray(method.rdm2_block(p, q, r, s, root))
 
     return replace(result, density=Density(orbitals.frozen, inside, one, two), origin="ci")
 

@@ -59,7 +59,8 @@ class GridIntegrals:
     ) -> None:
         self._mol, self.bases, self._backend = mol, bases, backend
         self._orbitals = backend.to_device(np.ascontiguousarray(orbitals))
-        self.points, self._mean = np.zeros((0, 3)), None
+        self.points = np.zeros((0, 3))
+        self._mean: Array = None
         if bases:
             self.points, q, r = fit_grid(mol, orbitals, grid)
             q += r

@@ -36,7 +36,7 @@ class GridFit(NamedTuple):
 def significant(charges: np.ndarray, threshold: float) -> np.ndarray:
     """The numbers of the points that hold at least `threshold` of the charge of some normalised orbitals."""
     ascending = np.sort(charges)
-    affordable = ascending[min(np.searchsorted(np.cumsum(ascending), MOST_DROPPED), len(charges) - 1)]
+    affordable = ascending[min(int(np.searchsorted(np.cumsum(ascending), MOST_DROPPED)), len(charges) - 1)]
     # Points that are equivalent by symmetry stay or go together.
     return np.flatnonzero(charges >= min(threshold, 0.999 * affordable))
 

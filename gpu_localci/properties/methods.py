@@ -89,7 +89,7 @@ class Properties:
         wavefunction, backend = self._solved(root)
         everything = np.arange(len(wavefunction.closed))
         try:
-            indices = [everything[list(n) if isinstance(n, tuple | range) else n].ravel() for n in (p, q, r, s)]  # type: ignore[index]
+            indices = [everything[list(n) if isinstance(n, tuple | range) else n].ravel() for n in (p, q, r, s)]
         except IndexError as error:
             raise InputError(f"orbitals must be indices from 0 to {len(everything) - 1}, or slices ({error})") from None
         if any(len(set(index.tolist())) < len(index) for index in indices):

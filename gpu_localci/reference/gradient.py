@@ -73,12 +73,14 @@ def _two_electron(
 
     # PySCF differentiates with respect to the electron. The three centres' derivatives add up to zero.
     on_aos = np.zeros((mol.nao, 3))
-    on_auxiliary = np.einsum("xPQ,PQ->Px", auxiliary.intor("int2c2e_ip1"), np.tensordot(fitted, weights, [(1, 2)] * 2))
+    on_auxiliary = np.einsum(
+        "xPQ,PQ->Px", auxiliary.intor("int2c2e_ip1"), np.tensordot(fitted, weights, ((1, 2), (1, 2)))
+    )
     for functions, block in _integrals(mol, auxiliary, "int3c2e_ip1", "s1"):
         forces = 2 * np.einsum("xPnm,Pnm->Pmx", block.transpose(0, 3, 2, 1), orbitals @ weights[functions] @ orbitals.T)
         on_aos -= forces.sum(axis=0)
         on_auxiliary[functions] += forces.sum(axis=1)
-    return _by_atom(mol, on_aos) + _by_atom(auxiliary, on_auxiliary), np.tensordot(raw, weights, [(0, 2)] * 2)
+    return _by_atom(mol, on_aos) + _by_atom(auxiliary, on_auxiliary), np.tensordot(raw, weights, ((0, 2), (0, 2)))
 
 
 def _integrals(mol: gto.Mole, auxiliary: gto.Mole, name: str, symmetry: str) -> Iterator[tuple[slice, np.ndarray]]:

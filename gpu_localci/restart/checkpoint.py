@@ -107,7 +107,7 @@ class Checkpoint:
             singly = kind == "active" and (listed or reference.pairs is not None)
             cosines = np.abs(np.diag(turn)) if singly else np.linalg.svd(turn, compute_uv=False)
             if (1 - cosines**2 > SAME_ORBITALS**2).any():
-                cause = f"other {kind} orbitals"
+                cause = cause or f"other {kind} orbitals"
         if cause:
             raise InputError(
                 f"the checkpoint {self._records.path} was made with {cause}; "

@@ -36,7 +36,8 @@ class Matrix(NamedTuple):
         """With three virtual indices: each basis of the pair on the left with each of the particle on the right."""
         if (self.rows.fragment.operators + self.columns.fragment.operators).count("p") < 3:
             return ()
-        return tuple(product(*(sorted({entry.basis for entry in axis.entries}) for axis in (self.rows, self.columns))))
+        left, right = (sorted({entry.basis for entry in axis.entries}) for axis in (self.rows, self.columns))
+        return tuple(product(left, right))
 
 
 class _Piece(NamedTuple):

@@ -93,14 +93,15 @@ class BondJob:
         if self.keywords.get("wfnsym") is not None or self.keywords.get("nroots", 1) != 1:
             raise InputError("a bond energy is that of the lowest state, without symmetry; leave out nroots and wfnsym")
         if self.approach == "fragments" or self.multiplicities is not None:
-            frozen = self.keywords.get("frozen")
+            frozen: Any = self.keywords.get("frozen")
             if not (isinstance(frozen, str) or np.size(frozen) == 0 or (np.ndim(frozen) == 0 and not frozen)):
                 raise InputError("frozen orbitals of the molecule do not say which a fragment has; give auto or 0")
             if not isinstance(self.keywords.get("references"), str | None):
                 raise InputError("the molecule's occupation strings do not fit its fragments; give pp or rci, or none")
 
     def _check_multiplicities(self, given: Any) -> None:
-        if not np.iterable(given) or len(given) != 2 or not all(isinstance(m, Integral) and m > 0 for m in given):
+        listed = list(given) if np.iterable(given) else []
+        if len(listed) != 2 or not all(isinstance(m, Integral) and int(m) > 0 for m in listed):
             raise InputError(f"{given!r} are not the fragments' multiplicities; give two positive numbers, such as 2,2")
         # How an ion's charge divides is known only once it has been pulled apart.
         for atoms, multiplicity in zip(sides(self.mol, self.bond), given, strict=True) if not self.mol.charge else ():

@@ -50,7 +50,7 @@ def check_joined(geometry: Geometry, first: int, second: int) -> None:
         raise InputError(
             f"atoms {_name(geometry, first)} and {_name(geometry, second)} are not bonded ({distance:.2f} angstrom "
             f"apart); counted from 1, atom {first + 1} is bonded to "
-            f"{', '.join(_name(geometry, atom) for atom in np.flatnonzero(joined[first]))}"
+            f"{', '.join(_name(geometry, atom) for atom in np.flatnonzero(joined[first]).tolist())}"
         )
 
 

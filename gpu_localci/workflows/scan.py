@@ -69,7 +69,7 @@ def scan(
     with counted_from_zero():
         if bonds is None and cas is None and scanned and scanned.kind == "bond" and reference != NO_ACTIVE_SPACE:
             scanned.check_atoms(geometry_of(mol))
-            named = (Bond(*scanned.atoms),)
+            named: tuple[Bond, ...] = (Bond(*scanned.atoms),)
         else:
             named = named_bonds(mol, [] if bonds is None else bonds)
         recipe = choose_recipe(reference, named, cas, scf_integrals)

@@ -158,7 +158,9 @@ class ScanRun:
 
     def _energy(self, series: Series, index: int, reference: Any, changes: dict[str, Any], held: str | None) -> None:
         # "auto" depends on the free memory, and must not change its mind along the curve.
-        earlier = next((each.notes["settings"] for (owner, _), each in self.energies.items() if owner is series), {})
+        earlier: dict[str, Any] = next(
+            (each.notes["settings"] for (owner, _), each in self.energies.items() if owner is series), {}
+        )
         if series.keywords.get("integrals", "auto") == "auto" and earlier.get("integrals"):
             changes = changes | {"integrals": earlier["integrals"]}
         with self._attempt([series], index), self.clock.stage("energies"):

@@ -95,7 +95,7 @@ def compute_curves(
         covalent_radii(mol).sum(),
     )
     start = distance if distance < BONDED * typical else float(typical)
-    curves = {}
+    curves: dict[str, Curve] = {}
     for label, (molecule, own) in molecules.items():
         along, name = partial(_scan, molecule, own, report), f" of state {label}" * bool(label)
         report.line(f"Looking for the minimum{name}")

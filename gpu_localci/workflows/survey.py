@@ -1,7 +1,7 @@
 """The pass over a path that finds what a local scheme would keep at each point, and the union that is then held."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def survey_point(series: Series, reference: Any, previous: Snapshot | None) -> t
     assert series.scheme is not None
     mol: gto.Mole = reference.mol
     choices = Choices(start=None if previous is None or not previous.orbitals.size else previous.carried_to(mol))
-    options = Options(**series.keywords | {"local": series.scheme.choosing(choices)})
+    options = replace(Options(**series.keywords), local=series.scheme.choosing(choices))
     # Its warnings will come again with the energy.
     Calculation(read_reference(reference, options.frozen), options, select_backend(options.device), Report(verbose=0))
     assert choices.orbitals is not None

@@ -24,7 +24,7 @@ def _elements(section: Section, rank: int, orbitals: np.ndarray) -> tuple[np.nda
             "count orbitals from 1, as in [orbitals], and list no element of a closed one"
         )
     positions, size = np.searchsorted(orbitals, indices), len(orbitals)
-    keys = element_keys(positions, size) if rank == 4 else positions.max(axis=0) * size + positions.min(axis=0)
+    keys = element_keys(list(positions), size) if rank == 4 else positions.max(axis=0) * size + positions.min(axis=0)
     distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     if len(unequal := np.flatnonzero(np.abs(values - values[first][inverse]) > TOLERANCE)):
         raise InputError(

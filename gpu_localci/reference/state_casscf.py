@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from pyscf import fci, gto, mcscf
+from pyscf.lib.exceptions import PointGroupSymmetryError
 from scipy import linalg
 
-from gpu_localci.errors import ConvergenceError
+from gpu_localci.errors import ConvergenceError, InputError
 from gpu_localci.reference.arrays import from_arrays
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.reference.casscf import ENERGY_TOLERANCE, GRADIENT_TOLERANCE, active_density, active_orbitals
@@ -45,7 +46,12 @@ class States:
 
     def molecule(self, mol: gto.Mole) -> gto.Mole:
         """The same atoms, with their point group if that is wanted."""
-        return mol.copy().build(False, False, symmetry=self.symmetry) if self.symmetry else mol
+        try:
+            return mol.copy().build(False, False, symmetry=self.symmetry) if self.symmetry else mol
+        except PointGroupSymmetryError:
+            raise InputError(
+                f"this geometry does not have the point group {self.symmetry}; use symmetry=True, which finds its own"
+            ) from None
 
     def group(self, mol: gto.Mole) -> PointGroup | None:
         """None unless a point group is wanted. Raises InputError if it lacks `wfnsym`."""

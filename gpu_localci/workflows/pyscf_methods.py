@@ -9,6 +9,7 @@ from pyscf.cc.rccsd import RCCSD
 
 from gpu_localci.errors import ConvergenceError, InsufficientMemoryError
 from gpu_localci.memory import DOUBLE, MB
+from gpu_localci.reference.molecule import moved
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.reference.spin_solver import spin_solver
 from gpu_localci.workflows.task import Outcome, Task
@@ -72,6 +73,8 @@ def full_ci(task: Task) -> Outcome:
             f"full CI has {determinants:,} determinants here, and needs {needed // 10**6:,} MB of the "
             f"{_memory(task):,.0f} allowed; use a smaller basis set, or freeze more orbitals"
         )
+    if mf.mol.symmetry:  # PySCF would keep to the irrep of the SCF
+        mf = mf.copy().set(mol=moved(mf.mol, mf.mol.atom_coords(unit="angstrom")))
     solver = mcscf.CASCI(mf, len(kept), electrons).set(verbose=0, canonicalization=False, max_memory=_memory(task))
     solver.fcisolver = spin_solver(mf.mol, len(kept), electrons).set(verbose=0, max_memory=_memory(task), **limits)
     with task.report.stage("FCI"):

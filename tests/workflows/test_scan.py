@@ -45,6 +45,21 @@ def test_an_angle_has_no_active_space():
     assert curve.settings["reference"] == "hf"
 
 
+def test_a_point_group_changes_no_energy():
+    plain, settings = molecule("H 0 0 0; F 0 0 0.92"), {"method": ["ci", "ccsd", "fci"], "frozen": 1, "device": "numpy"}
+    curves = [scan(mol, (0, 1), [0.9, 1.5], **settings) for mol in (plain, plain.copy().build(symmetry=True))]
+    for label, energies in curves[0].energies.items():
+        assert curves[1].energies[label] == pytest.approx(energies, abs=1e-7)
+    assert curves[1].points[1]["methods"]["ci"]["irrep"] == "A1"
+
+
+def test_fitted_references_serve_every_method():
+    methods = ["ci", "mp2", "cc2", "ccsd", "fci"]
+    mol, settings = molecule("H 0 0 0; H 0 0 0.74", "6-31g"), {"method": methods, "device": "numpy"}
+    exact, fitted = (scan(mol, (0, 1), [1.0], scf_integrals=kind, **settings).energies for kind in ("exact", "df"))
+    assert all(1e-8 < abs(fitted[name] - exact[name]) < 2e-4 for name in methods)
+
+
 def test_frames_may_tumble():
     """The walk starts at the intact bond, and the active orbitals turn with the molecule."""
     lengths = [2.4, 1.7, 1.0]

@@ -7,7 +7,7 @@ import psutil
 from pyscf import cc, fci, mcscf, mp
 from pyscf.cc.rccsd import RCCSD
 
-from gpu_localci.errors import ConvergenceError, InsufficientMemoryError
+from gpu_localci.errors import ConvergenceError, InputError, InsufficientMemoryError
 from gpu_localci.memory import DOUBLE, MB
 from gpu_localci.reference.molecule import moved
 from gpu_localci.reference.orbitals import read_reference
@@ -53,6 +53,8 @@ def mp2(task: Task) -> Outcome:
 def coupled_cluster(task: Task) -> Outcome:
     """CC2 or CCSD. On ROHF orbitals the amplitudes are unrestricted."""
     frozen, limits = _frozen(task), _limits(task)
+    if task.method == "cc2" and getattr(task.reference, "with_df", None):
+        raise InputError("PySCF's CC2 cannot use a density-fitted SCF; set --scf-integrals exact")
     solver = (RCCSD if task.method == "cc2" else cc.CCSD)(task.reference, frozen=frozen or None)
     solver.set(verbose=0, max_memory=_memory(task), cc2=task.method == "cc2", diis_space=10, **limits)
     with task.report.stage(task.method.upper()):

@@ -53,11 +53,13 @@ def test_a_point_group_changes_no_energy():
     assert curves[1].points[1]["methods"]["ci"]["irrep"] == "A1"
 
 
-def test_fitted_references_serve_every_method():
-    methods = ["ci", "mp2", "cc2", "ccsd", "fci"]
+def test_fitted_references():
+    methods = ["ci", "mp2", "ccsd", "fci"]
     mol, settings = molecule("H 0 0 0; H 0 0 0.74", "6-31g"), {"method": methods, "device": "numpy"}
     exact, fitted = (scan(mol, (0, 1), [1.0], scf_integrals=kind, **settings).energies for kind in ("exact", "df"))
     assert all(1e-8 < abs(fitted[name] - exact[name]) < 2e-4 for name in methods)
+    with pytest.raises(InputError, match="--scf-integrals exact"):
+        scan(mol, (0, 1), [1.0], method="cc2", scf_integrals="df")
 
 
 def test_frames_may_tumble():

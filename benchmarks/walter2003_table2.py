@@ -12,12 +12,11 @@ from typing import Any
 
 from bond_cases import REPORT, TOLERANCE, Case, correlate
 from common import KCAL, Results, print_table
+from tight_binding import thermal_terms
 
 import gpu_localci as gl
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.workflows.bde_thermal import ThermalLevel
-
-THERMAL = ThermalLevel("hf/3-21g")
 
 CASES = {  # name: pairs, and the paper's figure at each level
     "ethylene": (2, {"nonlocal": None}),
@@ -56,7 +55,7 @@ def electronic(name: str, level: str, results: Results) -> dict[str, float]:
     return values
 
 
-def thermal(name: str, results: Results) -> dict[str, float]:
+def thermal(name: str, level: str, results: Results) -> dict[str, float]:
     """What the zero-point energy, and the enthalpy at 298 K, add to De in kcal/mol."""
     case = case_of(name)
 
@@ -67,23 +66,26 @@ def thermal(name: str, results: Results) -> dict[str, float]:
             mol, orbitals = case.state(side, 2).mol, Snapshot.of(case.state(side, 2))
         else:
             mol, orbitals = case.fragment(side).mol, case.fragment(side).start
-        found = THERMAL.terms(mol, REPORT, orbitals, tolerance=TOLERANCE)
+        if level == "xtb":
+            return thermal_terms(mol)
+        found = ThermalLevel(level).terms(mol, REPORT, orbitals, tolerance=TOLERANCE)
         return {"zero_point": found.zero_point, "enthalpy": found.enthalpy, "frequencies": found.frequencies.tolist()}
 
     equal = name in ("ethylene", "acetylene", "hexane", "hexene")
-    whole, *pieces = (results.get(f"{name} {side}", terms, side) for side in (None, 0, 0 if equal else 1))
+    whole, *pieces = (results.get(f"{name} {level} {side}", terms, side) for side in (None, 0, 0 if equal else 1))
     return {key: KCAL * (sum(piece[key] for piece in pieces) - whole[key]) for key in ("zero_point", "enthalpy")}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
+    parser.add_argument("--frequencies", default="xtb", help="xtb, or a thermal level of bde such as hf/3-21g")
     parser.add_argument("--thermal", action="store_true")
     parser.add_argument("--electronic", action="store_true")
     arguments = parser.parse_args()
     energies, terms, rows = Results("walter2003_table2"), Results("walter2003_table2_thermal"), []
     for name in arguments.names:
-        added = {} if arguments.electronic else thermal(name, terms)
+        added = {} if arguments.electronic else thermal(name, arguments.frequencies, terms)
         for level, paper in {} if arguments.thermal else CASES[name][1].items():
             values = electronic(name, level, energies)
             print(name, level, values, added, flush=True)

@@ -55,7 +55,10 @@ class Case:
             begin, kept = time.process_time(), self.stored(stage)
             reference = build_reference(recipe, kept, REPORT) if kept and recipe.bonds else make()
             if not kept and recipe.bonds:
-                _write(reference.mol, f"{self.name}_{stage}", f"{self.name}, {stage}: GVB-PP/{self.basis}, Cartesian d")
+                level = "ROHF" if stage == "high_spin" else "GVB-PP"
+                _write(
+                    reference.mol, f"{self.name}_{stage}", f"{self.name}, {stage}: {level}/{self.basis}, Cartesian d"
+                )
             RESULTS.mkdir(exist_ok=True)
             np.savez(path, **to_arrays(reference))
             print(f"{path.stem}: {time.process_time() - begin:.0f} CPU seconds", flush=True)
@@ -80,6 +83,16 @@ class Case:
             return relax(self.recipe, mol, REPORT, Snapshot.of(rigid), tolerance=TOLERANCE)
 
         return self._reference("apart", self.recipe, self.stored("start"), make)
+
+    def high_spin(self) -> Any:
+        """The supermolecule with the geometries of its high-spin ROHF fragments, as `bde` makes it."""
+
+        def make() -> Any:
+            pieces = [self.fragment(side) for side in (0, 1)]
+            mol = assembled(self.apart().mol, [piece.solved(_relaxed(piece)) for piece in pieces])
+            return build_reference(self.recipe, mol, REPORT, Snapshot.of(self.apart()))
+
+        return self._reference("high_spin", self.recipe, self.stored("start"), make)
 
     def fragment(self, side: int) -> Fragment:
         """High-spin, as it is in the supermolecule."""

@@ -2,7 +2,7 @@
 
 GVB-RCI(2/4) references at GVB-PP geometries, Cartesian d functions, all electrons, the 42 lowest virtuals, and fitted
 integrals. The paper's basis set is 6-31G with polarisation functions, without which there are only 34 virtuals.
-The last row keeps all virtuals and freezes the core.
+The fragments have either their GVB-PP geometry or that of the ROHF triplet; the paper does not say which it used.
 """
 
 from bond_cases import Case, correlate
@@ -12,32 +12,20 @@ import gpu_localci as gl
 
 CASE = Case("butene", 2)
 DELETED = range(18 + 42, CASE.stored("start").nao)
-
-
-def weak_pairs(scale: float, threshold: float) -> gl.Spheres:
-    return gl.Spheres(
-        pair_scale=scale, pair_population_threshold=threshold, pair_default_radius=2.0, truncate_virtuals=False
-    )
-
-
-LEVELS = {
-    "nonlocal": ({"frozen": DELETED}, 165.1),
-    "weak pairs": ({"frozen": DELETED, "local": weak_pairs(1.0, 0.8)}, 164.2),
-    "nonlocal, all virtuals": ({"frozen": "auto"}, None),
-}
+WEAK_PAIRS = gl.Spheres(pair_scale=1.0, pair_default_radius=2.0, truncate_virtuals=False)
+LEVELS = {"nonlocal": (None, 165.1), "weak pairs": (WEAK_PAIRS, 164.2)}
 
 
 def main() -> None:
     results, rows = Results("walter2001_butene"), []
-    for level, (keywords, paper) in LEVELS.items():
-        bound, apart = (
-            results.get(f"{level} {s}", correlate, getattr(CASE, s), **keywords) for s in ("bound", "apart")
+    for level, (local, paper) in LEVELS.items():
+        bound, *apart = (
+            results.get(f"{level} {stage}", correlate, getattr(CASE, stage), frozen=DELETED, local=local)
+            for stage in ("bound", "apart", "high_spin")
         )
-        if not rows:
-            rows.append(("GVB-RCI", "", f"{KCAL * (apart['e_ref'] - bound['e_ref']):.1f}", 153.0))
-        rows.append((level, f"{bound['ncsf']:,}", f"{KCAL * (apart['e_tot'] - bound['e_tot']):.1f}", paper or ""))
-        print(rows, flush=True)
-    print_table(["Level", "CSFs", "De / kcal/mol", "paper"], rows)
+        for name, key, figure in [("GVB-RCI", "e_ref", 153.0)] * (not rows) + [(level, "e_tot", paper)]:
+            rows.append((name, *(f"{KCAL * (far[key] - bound[key]):.1f}" for far in apart), figure))
+    print_table(["De / kcal/mol", "GVB-PP fragments", "triplet fragments", "paper"], rows)
 
 
 if __name__ == "__main__":

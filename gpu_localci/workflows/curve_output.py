@@ -74,9 +74,9 @@ def plot(curve: "Curve", path: str | Path, against: str | None) -> None:
         panels[0].plot(curve.values[order], KILOCALORIE * (column - np.fmin.reduce(lowest))[order], **style)
         if against is not None and name in compared:
             panels[1].plot(curve.values[order], KILOCALORIE * (column - energies[against])[order], **style)
-    panels[0].set_ylabel("energy above the minimum / (kcal/mol)")
+    panels[0].set_ylabel("relative energy / (kcal/mol)")
     panels[0].legend()
     if compared:
-        panels[1].set_ylabel(f"difference from {against} / (kcal/mol)")
+        panels[1].set_ylabel(f"E - E({against}) / (kcal/mol)")
     panels[-1].set_xlabel(_axis(curve))
     write_figure(path, figure)

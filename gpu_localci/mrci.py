@@ -67,8 +67,8 @@ class MRCI(Properties):
         grid: "coarse", "medium" or "fine", with `integrals="pseudospectral"`.
         nroots: The number of states. With more than one, each energy and weight is an array over them.
         wfnsym: The states' irrep, named as in PySCF; by default that of the reference's CI solver, or else any.
-        follow_roots: Take the roots that overlap most with the lowest reference states, in their order, and not
-            the lowest roots.
+        follow_roots: None for the lowest of the roots that belong to reference states, by overlap; True for those of
+            the lowest reference states, in their order; False for the lowest roots, whatever they are made of.
         use_symmetry: In a nonlocal run, store only what the molecule's point group allows.
         device: "auto", "cpu", "gpu", or "numpy" for the plain reference executor.
         precision: "double", or "mixed" to do most of the work in single precision.
@@ -113,7 +113,7 @@ class MRCI(Properties):
         grid: str = Options.grid,
         nroots: int = 1,
         wfnsym: str | int | None = None,
-        follow_roots: bool = False,
+        follow_roots: bool | None = None,
         use_symmetry: bool = True,
         device: str = Options.device,
         precision: str = Options.precision,

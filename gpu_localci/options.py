@@ -54,7 +54,7 @@ class Options:
     grid: str = "medium"
     nroots: int = 1
     wfnsym: str | int | None = None
-    follow_roots: bool = False
+    follow_roots: bool | None = None
     use_symmetry: bool = True
     device: str = "auto"
     precision: str = "double"
@@ -82,8 +82,11 @@ class Options:
         self._require(
             "references", valid, "None, 'pp', 'rci', 'irrep' or a list of occupation strings such as ['20', '02']"
         )
-        for name in ("interacting", "follow_roots", "use_symmetry"):
+        for name in ("interacting", "use_symmetry"):
             self._require(name, isinstance(getattr(self, name), bool), "True or False")
+        self._require("follow_roots", isinstance(self.follow_roots, bool | None), "None, True or False")
+        if self.follow_roots is False and self.method != "ci":
+            raise InputError(f"{self.method} always follows the reference states: leave out follow_roots=False")
         valid = _is_count(self.nroots, 1) and self.nroots <= MAX_ROOTS
         self._require("nroots", valid, f"a whole number from 1 to {MAX_ROOTS}")
         valid = isinstance(self.wfnsym, str | None) or _is_count(self.wfnsym, 0)

@@ -52,10 +52,11 @@ class Solution:
 
 
 def roots_for(state: ReferenceState, layout: Layout, options: Options) -> Roots:
-    """The lowest roots, unless the method, the user or a symmetry that the CI does not keep asks for overlap."""
+    """Roots follow the reference states, except for a single CI root, more roots than states, or on request."""
     wanted, states = options.nroots, state.vectors[:, layout.stored_references()]
     singled_out = state.skipped or (state.symmetry is not None and layout.irreps is None)
-    followed = options.follow_roots or singled_out or options.method != "ci"
+    by_choice = 1 < wanted <= len(states) if options.follow_roots is None else options.follow_roots
+    followed = by_choice or singled_out or options.method != "ci"
     if wanted > layout.size:
         raise InputError(f"nroots={wanted} is more than the {layout.size} CSFs of this CI space")
     if wanted > len(states) and (followed or isinstance(options.scheme, PNO)):

@@ -79,7 +79,7 @@ def test_rotating_and_renumbering_the_molecule(local):
     assert energy(other, local) == pytest.approx(energy(methylamine(), local), abs=1e-8)
 
 
-@pytest.mark.parametrize("cation", [False, True], ids=["CAS(2,2)", "doublet"])
+@pytest.mark.parametrize("cation", [pytest.param(False, marks=pytest.mark.slow), True], ids=["CAS(2,2)", "doublet"])
 def test_local_energies_fall_to_the_nonlocal_one(cation):
     reference = methylamine(cation)
     exact = energy(reference)

@@ -117,8 +117,8 @@ def test_the_reference_is_not_changed():
 @pytest.mark.parametrize("method", ["ci", "acpf2"])
 def test_settings_that_leave_the_energy_alone(keywords, method):
     casci = stored_casci("water_one_bond")
-    expected = gl.MRCI(casci, method=method).run().e_tot
-    assert gl.MRCI(casci, method=method, **keywords).run().e_tot == pytest.approx(expected, abs=1e-8)
+    expected = gl.MRCI(casci, method=method, frozen=3).run().e_tot
+    assert gl.MRCI(casci, method=method, frozen=3, **keywords).run().e_tot == pytest.approx(expected, abs=1e-8)
 
 
 def test_results_repeat_and_serialise():

@@ -7,9 +7,8 @@ import gpu_localci as gl
 from tests.cases import OPENMOLCAS, stored_casci
 
 
-def is_slow(name, run):
-    """Of the large cases, one stays in the quick set."""
-    return run["ncsf"] > 100_000 and (name, run["options"]) != ("o2_triplet", {"interacting": True})
+def is_slow(run):
+    return run["ncsf"] > 100_000
 
 
 RUNS = [
@@ -17,7 +16,7 @@ RUNS = [
         name,
         run,
         id=f"{name}-{'-'.join(map(str, run['options'].values()))}",
-        marks=[pytest.mark.slow] * is_slow(name, run),
+        marks=[pytest.mark.slow] * is_slow(run),
     )
     for name, case in OPENMOLCAS.items()
     for run in case["runs"]

@@ -68,11 +68,12 @@ def test_each_root_solves_its_own_equation(method):
 
 
 def test_following_passes_over_roots_outside_the_references():
-    lowest = gl.MRCI(averaged(), frozen=1, nroots=3).run()
-    followed = gl.MRCI(averaged(), frozen=1, nroots=3, follow_roots=True, conv_tol=1e-6, max_cycle=4, verbose=0)
-    followed.run(nroots=2, max_cycle=50)
-    np.testing.assert_allclose(followed.e_tot, lowest.e_tot[:2], atol=1e-5)
-    assert lowest.reference_weight[2] < 0.5 < followed.reference_weight.min()
+    keywords = {"frozen": [0, 1, *range(8, 13)], "nroots": 3, "conv_tol": 1e-8}
+    usual, ordered, lowest = (gl.MRCI(averaged(), follow_roots=f, **keywords).run() for f in (None, True, False))
+    np.testing.assert_allclose(usual.e_tot, ordered.e_tot, atol=1e-7, rtol=0)
+    np.testing.assert_allclose(usual.e_tot[:2], lowest.e_tot[:2], atol=1e-7, rtol=0)
+    assert lowest.e_tot[2] < usual.e_tot[2] - 0.1
+    assert lowest.reference_weight[2] < 0.1 < 0.4 < usual.reference_weight.min()
 
 
 @pytest.mark.parametrize("method", ["ci", "acpf"])
@@ -100,6 +101,7 @@ def test_iterated_reference_states_include_degenerate_partners(monkeypatch):
     ("keywords", "message"),
     [
         ({"nroots": 4, "method": "acpf"}, "there are 3"),
+        ({"follow_roots": False, "method": "aqcc"}, "always follows"),
         ({"nroots": 4, "local": "normal"}, "there are 3"),
         ({"nroots": 4, "frozen": [0, 1, 2, 3, *range(6, 13)]}, "more than the 3 CSFs"),
     ],

@@ -1,6 +1,6 @@
 """The flags that choose electronic states, shared by `run` and `scan`."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 
 from gpu_localci.cli import values
 
@@ -18,7 +18,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--symmetry", action="store_true", help="use the point group, which makes a run with --local off cheaper")
     add(
         "--follow-roots",
-        action="store_true",
-        default=None,
-        help="take the roots that resemble the reference states, and not the lowest",
+        action=BooleanOptionalAction,
+        help="keep the order of the reference states, or take the very lowest roots whatever they are made of "
+        "(default: the lowest of those that belong to reference states)",
     )

@@ -12,6 +12,7 @@ from gpu_localci.reference.bonds import Bond, active_space_size
 from gpu_localci.reference.casscf import active_density, active_orbitals, run_casscf
 from gpu_localci.reference.open_shells import settle_open_shells
 from gpu_localci.reference.scf import mean_field
+from gpu_localci.reference.screened_df import ScreenedDF
 from gpu_localci.report import Report
 
 ON_ATOM = 0.25
@@ -82,6 +83,8 @@ def stretched_casscf(
         return advance(start, intact, mol, max_cycle=min(LEAP_CYCLES, options.get("max_cycle", LEAP_CYCLES)))
     except ConvergenceError:
         report.line("  the orbitals did not settle on the bonds; opening them in steps")
+    if isinstance(getattr(mf, "with_df", None), ScreenedDF):
+        mf.with_df.reset()  # Only one geometry's integrals need fit in memory.
 
     origin = intact.atom_coords(unit="angstrom")
     shift = mol.atom_coords(unit="angstrom") - origin

@@ -14,7 +14,7 @@ def run(tmp_path, capsys):
     (tmp_path / "water.xyz").write_text(ATOMS)
 
     def result(flags):
-        command = ["run", str(tmp_path / "water.xyz"), "--basis", "sto-3g", "--device", "numpy", "--json", "-"]
+        command = ["run", str(tmp_path / "water.xyz"), "--basis", "sto-3g", "--device", "cpu", "--json", "-"]
         assert main([*command, *flags.split()]) == 0
         return json.loads(capsys.readouterr().out)
 
@@ -34,7 +34,7 @@ def test_pyscf_methods(run, mf):
 
 
 def test_hybrid_orbitals_are_counted_from_one(run, mf):
-    expected = Hybrid(mf, level=1, active=[2, 5], frozen=1, device="numpy").run().e_tot
+    expected = Hybrid(mf, level=1, active=[2, 5], frozen=1, device="cpu").run().e_tot
     assert run("--method mp2-ccsd1 --active 3,6")["e_tot"] == pytest.approx(expected, abs=1e-6)
 
 

@@ -10,7 +10,7 @@ from gpu_localci.errors import ConvergenceError, DeviceError, InsufficientMemory
 from gpu_localci.version import __version__
 
 ATOMS = "O 0 0 0\nH 0 0 0.96\nH 0.93 0 -0.24\n"
-RUN = ["run", "water.xyz", "--basis", "6-31g", "--device", "numpy"]
+RUN = ["run", "water.xyz", "--basis", "6-31g", "--device", "cpu"]
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from gpu_localci.cli.path_flags import grid
 from gpu_localci.io.curve import read_curve
 from gpu_localci.io.xyz import read_frames
 
-SMALL = ["--basis", "sto-3g", "--device", "numpy"]
+SMALL = ["--basis", "sto-3g", "--device", "cpu"]
 WATER = "3\n\nO 0 0 0\nH 0 0 0.96\nH 0.93 0 -0.24\n"
 
 

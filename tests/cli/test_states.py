@@ -16,7 +16,7 @@ def result(tmp_path, monkeypatch, capsys):
     (tmp_path / "h2.xyz").write_text("H 0 0 0\nH 0 0 0.8\n")
 
     def of(words, status=0):
-        assert main([*words.split(), "--device", "numpy", "--json", "-"]) == status
+        assert main([*words.split(), "--device", "cpu", "--json", "-"]) == status
         out, err = capsys.readouterr()
         return err if status else json.loads(out)
 

@@ -60,7 +60,7 @@ def determinant_sum(casci, frozen=0, root=0, shift=0.0, vector=None):
 
 
 def ours(reference, **keywords):
-    result = MRMP2(reference, **{"device": "numpy"} | keywords).run()
+    result = MRMP2(reference, **{"device": "cpu"} | keywords).run()
     assert result.e_tot == result.e_ref + result.e_corr
     return result.e_ref, result.e_corr, result.reference_weight
 
@@ -148,7 +148,7 @@ def test_no_integral_with_three_or_four_virtuals_is_asked_for(symmetry, monkeypa
 def test_devices_agree(gpu):
     casci = scrambled(WATER, "sto-3g", 2, 2)
     assert ours(casci, device="gpu") == pytest.approx(ours(casci), abs=1e-11)
-    assert ours(casci, device="cpu") == pytest.approx(ours(casci), abs=1e-11)
+    assert ours(casci, device="numpy") == pytest.approx(ours(casci), abs=1e-11)
 
 
 @pytest.mark.parametrize("order", [[1, 0, 3, 2], [1, 2, 0, 3], [0, 1, 2, 3]])

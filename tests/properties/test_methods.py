@@ -65,7 +65,7 @@ def test_transition_moments_equal_full_cis():
     mf = hartree_fock("He 0 0 0; H 0 0 0.9", "6-31g", charge=1)
     solver, orbitals = fci.FCI(mf, singlet=True).set(nroots=3), mf.mo_coeff
     energies, states = solver.kernel()
-    result = gl.MRCI(mcscf.CASCI(mf, 2, 2), nroots=3, conv_tol=1e-13).run()
+    result = gl.MRCI(mcscf.CASCI(mf, 2, 2), nroots=3, follow_roots=False, conv_tol=1e-13).run()
     for root in (1, 2):
         density = solver.trans_rdm1(states[root], states[0], 4, 2)
         np.testing.assert_allclose(np.abs(result.trans_rdm1(root, 0)), np.abs(density), atol=1e-6)

@@ -23,7 +23,7 @@ def planned(reference, backend=None, **keywords):
 
 
 def test_truncation_saves_work_and_memory():
-    chain = hartree_fock("; ".join(f"H 0 {2.2 * n} {z}" for n in range(14) for z in (0, 0.74)), "6-31g**")
+    chain = hartree_fock("; ".join(f"H 0 {2.2 * n} {z}" for n in range(15) for z in (0, 0.74)), "6-31g**")
     costs = []
     for local in (None, gl.Spheres(truncate_virtuals=False, pair_scale=2), gl.Spheres(pair_scale=2)):
         plan = planned(chain, local=local, integrals="df").plan

@@ -17,7 +17,7 @@ WATER = "O 0 0 0; H 0 0 0.96; H 0.93 0 -0.24"
 ACETYLENE = "C 0 0 0; C 0 0 1.21; H 0 0 -1.06; H 0 0 2.27"
 ETHYLENE = "C 0 0 0; C 0 0 1.33; H .92 0 -.57; H -.92 0 -.57; H .92 0 1.9; H -.92 0 1.9"
 OZONE_RING = "O 0 0 0; O 1.44 0 0; O 0.72 1.247 0"
-FAST = {"thermal": None, "device": "numpy"}
+FAST = {"thermal": None, "device": "cpu"}
 
 
 def molecule(atoms, basis="sto-3g", **keywords):
@@ -32,7 +32,7 @@ def rebuilt(species, symbols, basis):
 @pytest.mark.parametrize("keywords", [{}, {"method": "acpf", "approach": "fragments", "reference": "gvb-pp"}])
 def test_hydrogen_against_full_ci(keywords):
     mol = molecule("H 0 0 0; H 0 0 0.8", "6-31g", symmetry=True)
-    result = bde(mol, (0, 1), thermal="hf/6-31g", device="numpy", **keywords)
+    result = bde(mol, (0, 1), thermal="hf/6-31g", device="cpu", **keywords)
     relaxed = rebuilt(result.molecule, "HH", "6-31g")
     exact = 2 * scf.ROHF(molecule("H 0 0 0", "6-31g", spin=1)).kernel() - fci.FCI(scf.RHF(relaxed).run()).kernel()[0]
     assert result.de == pytest.approx(exact, abs=1e-7)

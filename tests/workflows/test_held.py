@@ -48,7 +48,7 @@ def test_a_pair_that_crosses_the_cutoff_makes_no_step():
     mol = gto.M(atom="H 0 0 0; H 0 0 0.75; H 0 0 2.0; H 0 0 2.75", basis="6-31g", verbose=0)
     methods = both(gl.Centroids(2.1)) | {"nonlocal": {"method": "ci"}}
     curve = gl.scan(
-        mol, (1, 2), np.linspace(1.2, 1.45, 6), reference="hf", method=methods, integrals="df", device="numpy"
+        mol, (1, 2), np.linspace(1.2, 1.45, 6), reference="hf", method=methods, integrals="df", device="cpu"
     )
     assert curve.energies["held"] == pytest.approx(curve.energies["nonlocal"], abs=1e-8)
     jump = (curve.energies["own"] - curve.energies["nonlocal"])[-3:].mean()
@@ -58,19 +58,19 @@ def test_a_pair_that_crosses_the_cutoff_makes_no_step():
 
 @pytest.mark.parametrize("local", [COARSE, gl.Spheres(whole_shells=True)])
 def test_the_ci_space_is_constant_however_the_frames_lie(local):
-    settings = {"bonds": [(2, 3, 1)], "method": both(local), "device": "numpy"}
+    settings = {"bonds": [(2, 3, 1)], "method": both(local), "device": "cpu"}
     curve = gl.scan(CHAIN, (2, 3), [0.8, 2.0], **settings)
     assert len(set(sizes(curve, "held"))) == 1 < len(set(sizes(curve, "own")))
     assert sizes(curve, "held")[0] >= max(sizes(curve, "own"))
     # Turning a frame end over end reverses the order in which a fresh localisation lists the orbitals.
     frames = [curve.geometries[0], Rotation.from_rotvec([2.9, 0.4, 0.2]).apply(curve.geometries[1])]
-    turned = gl.scan(CHAIN, frames=frames, bonds=[(2, 3, 1)], local=local, device="numpy")
+    turned = gl.scan(CHAIN, frames=frames, bonds=[(2, 3, 1)], local=local, device="cpu")
     assert turned.e_tot == pytest.approx(curve.energies["held"], abs=1e-6)
 
 
 def test_one_point_is_the_single_point_calculation():
-    curve = gl.scan(CHAIN, (2, 3), [1.2], local=COARSE, device="numpy")
-    single = gl.MRCI(curve.reference(0), local=COARSE, device="numpy").run()
+    curve = gl.scan(CHAIN, (2, 3), [1.2], local=COARSE, device="cpu")
+    single = gl.MRCI(curve.reference(0), local=COARSE, device="cpu").run()
     assert curve.e_tot[0] == pytest.approx(single.e_tot, abs=1e-9)
     assert np.array_equal(curve.pair_maps["ci"].virtuals, single.pair_map.virtuals)
 
@@ -78,9 +78,9 @@ def test_one_point_is_the_single_point_calculation():
 @pytest.mark.parametrize("local", [COARSE, gl.Spheres()])
 def test_held_choices_on_the_gpu(gpu, local):
     mol = gto.M(atom="H 0 0 0; H 0.2 0 0.75; H 0 0.3 2.1; H 0 0 2.8", basis="6-31g", verbose=0)
-    methods = {device: {"method": "ci", "device": device} for device in ("gpu", "numpy")}
+    methods = {device: {"method": "ci", "device": device} for device in ("gpu", "cpu")}
     curve = gl.scan(mol, (1, 2), [1.0, 2.5], reference="hf", method=methods, local=local)
-    assert curve.energies["gpu"] == pytest.approx(curve.energies["numpy"], abs=1e-8)
+    assert curve.energies["gpu"] == pytest.approx(curve.energies["cpu"], abs=1e-8)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from gpu_localci.workflows import path_references, scan_run
 from gpu_localci.workflows.scan import scan
 
 MOL = gto.M(atom="H 0 0 0; H 0 0 0.75; H 0 0 2.0; H 0 0 2.75", basis="6-31g", verbose=0)
-SCAN = {"coordinate": (1, 2), "values": [1.0, 1.5, 2.0], "reference": "hf", "local": Centroids(1.0), "device": "numpy"}
+SCAN = {"coordinate": (1, 2), "values": [1.0, 1.5, 2.0], "reference": "hf", "local": Centroids(1.0), "device": "cpu"}
 
 
 def watch(monkeypatch, module, name, fail=lambda count: None):

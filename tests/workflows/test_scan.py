@@ -25,7 +25,7 @@ def water(length=0.96, angle=104.5, other=0.96):
 def test_hydrogen_dissociates_to_full_ci():
     values = [3.0, 0.7, 1.5]
     methods = ["ci", "fci", "mp2", "reference"]
-    curve = scan(molecule("H 0 0 0; H 0 0 0.74", "6-31g"), (0, 1), values, method=methods, device="numpy")
+    curve = scan(molecule("H 0 0 0; H 0 0 0.74", "6-31g"), (0, 1), values, method=methods, device="cpu")
     fields = [scf.RHF(molecule(f"H 0 0 0; H 0 0 {value}", "6-31g")).run() for value in values]
     exact = np.array([fci.FCI(mf).kernel()[0] for mf in fields])
     second = np.array([mf.MP2().run().e_tot for mf in fields])
@@ -39,14 +39,14 @@ def test_hydrogen_dissociates_to_full_ci():
 
 
 def test_an_angle_has_no_active_space():
-    curve = scan(water(), (1, 0, 2), [100, 130], device="numpy")
+    curve = scan(water(), (1, 0, 2), [100, 130], device="cpu")
     expected = [ci.CISD(scf.RHF(water(angle=angle)).run()).run().e_tot for angle in (100, 130)]
     assert curve.e_tot == pytest.approx(expected, abs=1e-6)
     assert curve.settings["reference"] == "hf"
 
 
 def test_a_point_group_changes_no_energy():
-    plain, settings = molecule("H 0 0 0; F 0 0 0.92"), {"method": ["ci", "ccsd", "fci"], "frozen": 1, "device": "numpy"}
+    plain, settings = molecule("H 0 0 0; F 0 0 0.92"), {"method": ["ci", "ccsd", "fci"], "frozen": 1, "device": "cpu"}
     curves = [scan(mol, (0, 1), [0.9, 1.5], **settings) for mol in (plain, plain.copy().build(symmetry=True))]
     for label, energies in curves[0].energies.items():
         assert curves[1].energies[label] == pytest.approx(energies, abs=1e-7)
@@ -55,7 +55,7 @@ def test_a_point_group_changes_no_energy():
 
 def test_fitted_references():
     methods = ["ci", "mp2", "ccsd", "fci"]
-    mol, settings = molecule("H 0 0 0; H 0 0 0.74", "6-31g"), {"method": methods, "device": "numpy"}
+    mol, settings = molecule("H 0 0 0; H 0 0 0.74", "6-31g"), {"method": methods, "device": "cpu"}
     exact, fitted = (scan(mol, (0, 1), [1.0], scf_integrals=kind, **settings).energies for kind in ("exact", "df"))
     assert all(1e-8 < abs(fitted[name] - exact[name]) < 2e-4 for name in methods)
     with pytest.raises(InputError, match="--scf-integrals exact"):
@@ -95,8 +95,8 @@ def test_a_ring_opens_only_when_relaxed():
 def test_named_orbitals_are_followed():
     """Sigma is below the pi orbitals of HF at first, and above them when stretched."""
     mol = molecule("H 0 0 0; F 0 0 0.92")
-    curve = scan(mol, (0, 1), [0.92, 1.4, 1.9], method="mp2-ccsd2", active=[2, 5], device="numpy")
-    direct = scan(mol, (0, 1), [1.9], method="mp2-ccsd2", active=[4, 5], device="numpy")
+    curve = scan(mol, (0, 1), [0.92, 1.4, 1.9], method="mp2-ccsd2", active=[2, 5], device="cpu")
+    direct = scan(mol, (0, 1), [1.9], method="mp2-ccsd2", active=[4, 5], device="cpu")
     assert curve.e_tot[-1] == pytest.approx(direct.e_tot[0], abs=1e-6)
 
 

@@ -2,49 +2,33 @@
 
 import warnings
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import asdict, fields
-from math import isnan, nan
+from math import nan
 from os import PathLike
 from typing import Any, Self, TextIO
 
 import numpy as np
 
 from gpu_localci import summary
-from gpu_localci.backend.select import select_backend
 from gpu_localci.calculation import Calculation
-from gpu_localci.errors import ConvergenceWarning, InputError
+from gpu_localci.errors import ConvergenceWarning
 from gpu_localci.locality.pair_map import PairMap
 from gpu_localci.memory import MB
 from gpu_localci.options import LocalScheme, Options
-from gpu_localci.properties.configurations import leading_configurations
 from gpu_localci.properties.methods import Properties
 from gpu_localci.reference.orbitals import read_reference
-from gpu_localci.report import PROGRESS, Report
+from gpu_localci.report import PROGRESS
 from gpu_localci.restart.calculation import ResumableCalculation
 from gpu_localci.restart.checkpoint import Checkpoint
-from gpu_localci.solution import Solution
-from gpu_localci.solver.functionals import ci_corrections
+from gpu_localci.root_results import NUMBERS, combined, results_by_root
+from gpu_localci.runnable import Runnable
 from gpu_localci.states import ReferenceState
 
 MANY_ELECTRONS = 30
 """With more correlated electrons than this, CI typically misses over 15% of the correlation energy."""
 
-_RESULTS = (
-    "converged e_tot e_ref e_corr e_estimate ncsf reference_weight corrections leading_configurations irrep "
-    "pairs iterations timings"
-)
 
-
-def _for_json(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _for_json(each) for name, each in value.items()}
-    if isinstance(value, np.ndarray):
-        return [_for_json(each) for each in value.tolist()]
-    return None if isinstance(value, float) and isnan(value) else value
-
-
-class MRCI(Properties):
+class MRCI(Runnable, Properties):
     """Uncontracted, spin-adapted multireference CI with single and double excitations.
 
     Every keyword is also an attribute that may be changed before `run`. Energies are in hartree.
@@ -97,6 +81,18 @@ class MRCI(Properties):
         timings: Seconds by stage. "sigma" is the total over `iterations`; "sigma (ab|cd)" and the like
             are its parts.
     """
+
+    RESULTS = (
+        "converged",
+        *NUMBERS,
+        "ncsf",
+        "corrections",
+        "leading_configurations",
+        "irrep",
+        "pairs",
+        "iterations",
+        "timings",
+    )
 
     def __init__(
         self,
@@ -157,36 +153,20 @@ class MRCI(Properties):
         self._resolved: dict[str, Any] = {}
         self._resolved_for: dict[str, Any] = {}
 
-    def to_gpu(self) -> Self:
-        """A copy that runs on the GPU."""
-        return self._on("gpu")
-
-    def to_cpu(self) -> Self:
-        """A copy that runs on the CPU."""
-        return self._on("cpu")
+    def _setting_names(self) -> set[str]:
+        return {field.name for field in fields(Options)}
 
     def _on(self, device: str) -> Self:
-        moved = copy(self)
-        moved.device, moved._densities = device, {}
+        moved = super()._on(device)
+        moved._densities = {}
         return moved
-
-    def run(self, **settings: Any) -> Self:
-        """Change the given settings, compute, and return this object."""
-        known = {field.name for field in fields(Options)} | {"verbose", "stdout"}
-        if unknown := sorted(set(settings) - known):
-            raise InputError(f"MRCI has no setting {unknown[0]!r}: choose from {', '.join(sorted(known))}")
-        vars(self).update(settings)
-        self.kernel()
-        return self
 
     def kernel(self) -> Any:
         """Compute, and return `e_tot`."""
         self._forget()
-        options, report = self._options(), Report(self.stdout, self.verbose)
+        options = self._options()
         reference = read_reference(self.reference, options.frozen)
-        backend = select_backend(options.device)
-        report.annotate = backend.annotate
-        report.line(f"Device: {backend.description}")
+        backend, report = self._start()
         if not getattr(self.reference, "converged", True) and reference.energies:
             report.warn("the reference calculation did not converge; its orbitals are used as they are")
 
@@ -197,9 +177,7 @@ class MRCI(Properties):
             calculation = ResumableCalculation(reference, options, backend, report, checkpoint)
         self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
         if options.nroots > 1:
-            self.e_tot, self.e_ref, self.e_corr, self.e_estimate, self.reference_weight = np.full(
-                (5, options.nroots), nan
-            )
+            vars(self).update({name: np.full(options.nroots, nan) for name in NUMBERS})
         if (symmetry := calculation.state.symmetry) and symmetry.species:
             self.irrep = symmetry.group.irrep_name(symmetry.species.irrep)
             use = "only its blocks are stored" if calculation.layout.irreps else "the CI runs without symmetry"
@@ -237,43 +215,12 @@ class MRCI(Properties):
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
             return self.e_tot
-        self._take_results(calculation, solution, report)
-        return self.e_tot
-
-    def _take_results(self, calculation: Calculation, solution: Solution, report: Report) -> None:
-        rows = []
-        for number, result in enumerate(solution.results):
-            e_ref, several = calculation.state.energy + result.offset, len(solution.results) > 1
-            row: dict[str, Any] = {
-                "e_ref": e_ref,
-                "e_corr": result.correlation,
-                "e_tot": e_ref + result.correlation,
-                "e_estimate": result.estimate,
-                "reference_weight": result.reference_weight,
-                "corrections": {},
-                "leading_configurations": leading_configurations(calculation.layout, result.root.vector),
-            }
-            if result.dominance <= 0.5:
-                report.warn(
-                    f"the references are only {result.reference_weight:.0%} of the wave function"
-                    f"{f' of root {number}' * several}, so they do not describe this state, and no corrections are "
-                    "given: enlarge the active space"
-                )
-            elif self.method == "ci":
-                row["corrections"] = ci_corrections(result.correlation, result.reference_weight, calculation.electrons)
-            rows.append(row)
+        rows = results_by_root(calculation, solution)
         summary.print_roots(report, rows)
+        vars(self).update(combined(rows))
         self._wavefunction, self._state = calculation.wavefunction(solution), calculation.state
         self._states_of_roots = [result.state for result in solution.results]
-        if len(rows) == 1:
-            vars(self).update(rows[0])
-            return
-        vars(self).update(
-            {name: np.array([row[name] for row in rows]) for name in rows[0] if isinstance(rows[0][name], float)}
-        )
-        self.leading_configurations = [row["leading_configurations"] for row in rows]
-        names = dict.fromkeys(name for row in rows for name in row["corrections"])
-        self.corrections = {name: np.array([row["corrections"].get(name, nan) for row in rows]) for name in names}
+        return self.e_tot
 
     def settings(self) -> dict[str, Any]:
         """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
@@ -285,7 +232,3 @@ class MRCI(Properties):
             preset = options.local if isinstance(options.local, str) else None
             settings["local"] = {"scheme": type(scheme).__name__.lower(), "preset": preset, **asdict(scheme)}
         return settings
-
-    def results(self) -> dict[str, Any]:
-        """The results under their attribute names, ready for JSON. Those that do not exist are None."""
-        return {name: _for_json(getattr(self, name)) for name in _RESULTS.split()}

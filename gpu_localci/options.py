@@ -22,16 +22,16 @@ MAX_ROOTS = 50
 LocalScheme = Centroids | Spheres | PNO
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
     """NumPy's scalars as Python's, any sequence as a list, and a path as text."""
     if isinstance(value, PathLike):
         return fspath(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
-def _is_count(value: object, smallest: int) -> bool:
+def is_count(value: object, smallest: int) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= smallest
 
 
@@ -67,15 +67,15 @@ class Options:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
+            object.__setattr__(self, field.name, plain(getattr(self, field.name)))
         choices = {"method": METHODS, "integrals": INTEGRALS, "device": DEVICES, "precision": PRECISIONS}
         for name, allowed in choices.items():
             self._require(name, getattr(self, name) in allowed, "one of " + ", ".join(map(repr, allowed)))
         frozen, references = self.frozen, self.references
         if isinstance(frozen, list):
-            valid = all(_is_count(index, 0) for index in frozen)
+            valid = all(is_count(index, 0) for index in frozen)
         else:
-            valid = frozen is None or frozen == "auto" or _is_count(frozen, 0)
+            valid = frozen is None or frozen == "auto" or is_count(frozen, 0)
         self._require("frozen", valid, "a count, a list of orbital indices from 0, or 'auto'")
         listed = isinstance(references, list) and len(references) > 0
         valid = listed or references is None or (isinstance(references, str) and references in REFERENCE_KINDS)
@@ -87,9 +87,9 @@ class Options:
         self._require("follow_roots", isinstance(self.follow_roots, bool | None), "None, True or False")
         if self.follow_roots is False and self.method != "ci":
             raise InputError(f"{self.method} always follows the reference states: leave out follow_roots=False")
-        valid = _is_count(self.nroots, 1) and self.nroots <= MAX_ROOTS
+        valid = is_count(self.nroots, 1) and self.nroots <= MAX_ROOTS
         self._require("nroots", valid, f"a whole number from 1 to {MAX_ROOTS}")
-        valid = isinstance(self.wfnsym, str | None) or _is_count(self.wfnsym, 0)
+        valid = isinstance(self.wfnsym, str | None) or is_count(self.wfnsym, 0)
         self._require("wfnsym", valid, "None or the name of an irrep, such as 'B1u'")
         self._require(
             "local",
@@ -110,8 +110,8 @@ class Options:
             self._require(name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB")
         self._require("checkpoint", isinstance(self.checkpoint, str | None) and self.checkpoint != "", "None or a path")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
-        self._require("max_cycle", _is_count(self.max_cycle, 1), "a positive whole number")
-        self._require("max_space", _is_count(self.max_space, 3), "a whole number of at least 3")
+        self._require("max_cycle", is_count(self.max_cycle, 1), "a positive whole number")
+        self._require("max_space", is_count(self.max_space, 3), "a whole number of at least 3")
 
     @property
     def scheme(self) -> LocalScheme | None:

@@ -2,22 +2,19 @@
 
 import warnings
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import asdict, fields
-from math import isnan, nan
-from typing import Any, Self, TextIO
+from math import nan
+from typing import Any, TextIO
 
-from gpu_localci.backend.select import select_backend
-from gpu_localci.errors import ConvergenceWarning, InputError
+from gpu_localci.errors import ConvergenceWarning
 from gpu_localci.hybrid.calculation import HybridCalculation, read_rhf
 from gpu_localci.hybrid.options import HybridOptions
 from gpu_localci.memory import MB
-from gpu_localci.report import PROGRESS, Report
+from gpu_localci.report import PROGRESS
+from gpu_localci.runnable import Runnable
 
-_RESULTS = "converged e_tot e_ref e_corr e_base iterations timings"
 
-
-class Hybrid:
+class Hybrid(Runnable):
     """CCSD for the amplitudes in and next to an active space, and MP2 or TCEPA for the rest, at N^5 cost.
 
     Every keyword is also an attribute that may be changed before `run`. Energies are in hartree.
@@ -42,6 +39,8 @@ class Hybrid:
         iterations: The number of residuals evaluated.
         timings: Seconds by stage.
     """
+
+    RESULTS = ("converged", "e_tot", "e_ref", "e_corr", "e_base", "iterations", "timings")
 
     def __init__(
         self,
@@ -83,36 +82,15 @@ class Hybrid:
         self._resolved: dict[str, Any] = {}
         self._resolved_for: dict[str, Any] = {}
 
-    def to_gpu(self) -> Self:
-        """A copy that runs on the GPU."""
-        return self._on("gpu")
-
-    def to_cpu(self) -> Self:
-        """A copy that runs on the CPU."""
-        return self._on("cpu")
-
-    def _on(self, device: str) -> Self:
-        moved = copy(self)
-        moved.device = device
-        return moved
-
-    def run(self, **settings: Any) -> Self:
-        """Change the given settings, compute, and return this object."""
-        known = {field.name for field in fields(HybridOptions)} | {"verbose", "stdout"}
-        if unknown := sorted(set(settings) - known):
-            raise InputError(f"Hybrid has no setting {unknown[0]!r}: choose from {', '.join(sorted(known))}")
-        vars(self).update(settings)
-        self.kernel()
-        return self
+    def _setting_names(self) -> set[str]:
+        return {field.name for field in fields(HybridOptions)}
 
     def kernel(self) -> float:
         """Compute, and return `e_tot`."""
         self._forget()
-        options, report = self._options(), Report(self.stdout, self.verbose)
+        options = self._options()
         reference = read_rhf(self.reference, options.frozen)
-        backend = select_backend(options.device)
-        report.annotate = backend.annotate
-        report.line(f"Device: {backend.description}")
+        backend, report = self._start()
 
         calculation = HybridCalculation(reference, options, backend, report)
         spaces = calculation.spaces
@@ -149,8 +127,3 @@ class Hybrid:
         """Every setting, ready for JSON; after a run, with the automatic ones as they were resolved."""
         settings = asdict(self._options())
         return settings | self._resolved if settings == self._resolved_for else settings
-
-    def results(self) -> dict[str, Any]:
-        """The results under their attribute names, ready for JSON. Those that do not exist are None."""
-        values = {name: getattr(self, name) for name in _RESULTS.split()}
-        return {name: None if isinstance(value, float) and isnan(value) else value for name, value in values.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from gpu_localci.errors import InputError
-from gpu_localci.options import Options, _is_count, _plain
+from gpu_localci.options import Options, is_count, plain
 from gpu_localci.reference.bonds import Bond
 
 BASES = ("mp2", "tcepa")
@@ -34,9 +34,9 @@ class HybridOptions:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
+            object.__setattr__(self, field.name, plain(getattr(self, field.name)))
         self._require("base", self.base in BASES, "'mp2' or 'tcepa'")
-        self._require("level", _is_count(self.level, 0) and self.level <= 2, "0, 1 or 2")
+        self._require("level", is_count(self.level, 0) and self.level <= 2, "0, 1 or 2")
         self._require("integrals", self.integrals in INTEGRALS, "one of " + ", ".join(map(repr, INTEGRALS)))
         Options(**{name: getattr(self, name) for name in _AS_IN_MRCI.split()})
         if self.active is not None:
@@ -62,4 +62,4 @@ class HybridOptions:
 
 
 def _are_counts(values: object) -> bool:
-    return isinstance(values, list) and all(_is_count(value, 0) for value in values)
+    return isinstance(values, list) and all(is_count(value, 0) for value in values)

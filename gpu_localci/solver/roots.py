@@ -63,7 +63,7 @@ class Roots:
             energies, vectors = linalg.eigh(space.hamiltonian)
             return energies[: self.tracked], vectors[:, : self.tracked]
         on_references = space.vectors[: len(space), backend.to_device(self.positions)]
-        overlaps = backend.to_host(on_references @ backend.to_device(np.ascontiguousarray(self.states.T))).T
+        overlaps = self.states @ backend.to_host(on_references).T
         pairs = [
             _followed_root(space, overlaps, number, offset, level - offset)
             for number, (offset, level) in enumerate(zip(self.offsets, levels, strict=True))

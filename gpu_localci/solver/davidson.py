@@ -78,11 +78,11 @@ def davidson(
     sigma = cheap = problem.single_sigma or problem.sigma
     offsets = roots.offsets if roots.followed else np.zeros(roots.tracked)
     updates = roots.start_vectors(problem.diagonal, backend) if start is None else start
-    levels, previous = offsets, np.zeros((0, 0))
+    select, levels, previous = roots.selector(backend), offsets, np.zeros((0, 0))
     for number in range(1, max_cycle + 1):
         grew = sum(space.extend(update, sigma) for update in updates) > 0
         sigma, updates = cheap, []
-        last, (levels, coefficients) = levels, roots.ritz_pairs(space, levels, backend)
+        last, (levels, coefficients) = levels, select(space, levels)
         changes, tracked = levels - last[: len(levels)], range(len(levels))
         residuals = [
             _residual(problem, space, coefficients[:, n], float(offsets[n]), float(levels[n])) for n in tracked

@@ -1,6 +1,6 @@
 """Which roots are wanted: their start vectors, and how they are picked from the subspace."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,13 +57,21 @@ class Roots:
             vector[backend.to_device(positions)] = backend.to_device(np.ascontiguousarray(values))
             yield vector
 
-    def ritz_pairs(self, space: Subspace, levels: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
-        """The roots' energies above the origin, given their last ones, and their coefficients as columns."""
+    def selector(self, backend: Backend) -> Callable[[Subspace, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A function from the subspace and the roots' last energies above the origin to their new ones, and to
+        their coefficients as columns."""
         if not self.followed:
-            energies, vectors = linalg.eigh(space.hamiltonian)
-            return energies[: self.tracked], vectors[:, : self.tracked]
-        on_references = space.vectors[: len(space), backend.to_device(self.positions)]
-        overlaps = self.states @ backend.to_host(on_references).T
+            return self._lowest
+        positions, states = backend.to_device(self.positions), backend.to_device(np.ascontiguousarray(self.states.T))
+        return lambda space, levels: self._following(
+            space, levels, backend.to_host(space.vectors[: len(space), positions] @ states).T
+        )
+
+    def _lowest(self, space: Subspace, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        energies, vectors = linalg.eigh(space.hamiltonian)
+        return energies[: self.tracked], vectors[:, : self.tracked]
+
+    def _following(self, space: Subspace, levels: np.ndarray, overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = [
             _followed_root(space, overlaps, number, offset, level - offset)
             for number, (offset, level) in enumerate(zip(self.offsets, levels, strict=True))

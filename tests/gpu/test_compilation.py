@@ -15,7 +15,9 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC on Linux only")
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("dtype", C_TYPES, ids=str)
+@pytest.mark.parametrize(
+    "dtype", [pytest.param(t, marks=[pytest.mark.slow] * (t == "float32")) for t in C_TYPES], ids=str
+)
 def test_every_variant_compiles_without_spills(architecture, dtype):
     compiled = {}
     for file in FILES:

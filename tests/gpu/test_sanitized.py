@@ -16,7 +16,7 @@ def wrong_cases(process, dtype="float64"):
     return [name for name, error in errors.items() if error > TOLERANCE[np.dtype(dtype)]]
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_every_variant_equals_its_twin(kernel_directory, dtype):
     process = run_sanitized(kernel_directory, dtype=dtype)
     assert process.returncode == 0, process.stderr

@@ -86,7 +86,7 @@ def test_screened_hamiltonian_is_symmetric_and_close_to_the_projected_one():
 
 
 @pytest.mark.usefixtures("small_clusters")
-@pytest.mark.parametrize("method", ["ci", "acpf"])
+@pytest.mark.parametrize("method", [pytest.param("ci", marks=pytest.mark.slow), "acpf"])
 def test_presets_meet_their_targets(method):
     full = gl.MRCI(chain(), method=method, integrals="df").run()
     for preset, tolerance in (("normal", 1e-3), ("tight", 3e-4)):

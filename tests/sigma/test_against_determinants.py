@@ -74,12 +74,18 @@ def test_truncated_sigma_is_the_projected_hamiltonian(name, kind):
     assert_matches_oracle(model(name, seed=1, truncate=kind), CpuBackend())
 
 
-@pytest.mark.parametrize("kind", [None, "domains"])
+@pytest.mark.parametrize("kind", [pytest.param(None, marks=pytest.mark.slow), "domains"])
 def test_numpy_executor(kind):
     assert_matches_oracle(model("singlet CAS(2,2)", seed=2, truncate=kind), NumpyBackend())
 
 
-@pytest.mark.parametrize(("name", "order"), [(name, (2, 4, 8)[n % 3]) for n, name in enumerate(SPACES)])
+@pytest.mark.parametrize(
+    ("name", "order"),
+    [
+        pytest.param(name, (2, 4, 8)[n % 3], marks=[pytest.mark.slow] * (n in (2, 3, 5, 7)))
+        for n, name in enumerate(SPACES)
+    ],
+)
 def test_sigma_in_one_irrep(name, order):
     inactive, active, virtuals = SPACES[name]
     irreps = random_irreps(1, inactive, active_space(*active), virtuals, order)
@@ -101,7 +107,7 @@ def test_interacting_space():
 
 
 @pytest.mark.parametrize("kind", [None, "pairs", "domains"])
-@pytest.mark.parametrize("name", ["doublet CAS(3,3)", "perfect pairing"])
+@pytest.mark.parametrize("name", ["doublet CAS(3,3)", pytest.param("perfect pairing", marks=pytest.mark.slow)])
 def test_factored_form_of_large_active_spaces(name, kind, monkeypatch):
     monkeypatch.setattr(sectors, "PRECONTRACTION_LIMIT", 0)
     assert_matches_oracle(model(name, seed=3, truncate=kind), CpuBackend())

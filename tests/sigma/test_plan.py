@@ -22,6 +22,7 @@ def planned(reference, backend=None, **keywords):
     return calculation
 
 
+@pytest.mark.slow
 def test_truncation_saves_work_and_memory():
     chain = hartree_fock("; ".join(f"H 0 {2.2 * n} {z}" for n in range(15) for z in (0, 0.74)), "6-31g**")
     costs = []

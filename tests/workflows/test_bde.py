@@ -46,6 +46,7 @@ def test_hydrogen_against_full_ci(keywords):
     assert result.kcal_per_mol["d0"] == pytest.approx(627.5095 * result.d0)
 
 
+@pytest.mark.slow
 def test_the_supermolecule_is_made_of_relaxed_radicals():
     result = bde(molecule(WATER), (0, 1), method="reference", thermal=None)
     radicals = [scf.ROHF(rebuilt(fragment, "OHH", "sto-3g")).run() for fragment in result.fragments]

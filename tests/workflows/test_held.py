@@ -56,7 +56,7 @@ def test_a_pair_that_crosses_the_cutoff_makes_no_step():
     assert largest_step(curve, "held") < 0.001
 
 
-@pytest.mark.parametrize("local", [COARSE, gl.Spheres(whole_shells=True)])
+@pytest.mark.parametrize("local", [COARSE, pytest.param(gl.Spheres(whole_shells=True), marks=pytest.mark.slow)])
 def test_the_ci_space_is_constant_however_the_frames_lie(local):
     settings = {"bonds": [(2, 3, 1)], "method": both(local), "device": "cpu"}
     curve = gl.scan(CHAIN, (2, 3), [0.8, 2.0], **settings)

@@ -55,7 +55,7 @@ def solve(calculation: Calculation, change: np.ndarray) -> tuple[float, int]:
     converged, energies, _ = lib.davidson_nosym1(
         lambda vectors: [sigma(vector) for vector in vectors],
         [start],
-        lambda residual, energy, _: residual / np.maximum(abs(problem.diagonal - energy), 0.01),
+        lambda residual, energy, _: residual / np.maximum(abs(problem.preconditioner.diagonal - energy), 0.01),
         tol=1e-8,
         max_space=30,
     )

@@ -33,8 +33,8 @@ from gpu_localci.sigma.loading import announced, built_once
 from gpu_localci.sigma.plan import build_plan
 from gpu_localci.solution import Solution, assess, roots_for
 from gpu_localci.solver.davidson import Eigenpairs, Step, davidson, vectors_held
-from gpu_localci.solver.diagonal import dyall_diagonal
 from gpu_localci.solver.functionals import method_shifts, metric_diagonal
+from gpu_localci.solver.preconditioner import dyall_preconditioner
 from gpu_localci.solver.roots import Roots
 from gpu_localci.solver.subspace import Eigenproblem
 from gpu_localci.space.layout import build_layout
@@ -194,17 +194,15 @@ class Calculation:
 
     def _eigenproblem(self, metric: Array) -> Eigenproblem:
         state, backend = self.state, self.backend
-        diagonal = dyall_diagonal(
+        preconditioner = dyall_preconditioner(
             self.layout,
-            lambda channels: ActiveHamiltonian(
-                state.couplings, channels, state.active_fock, state.active_eri
-            ).diagonal(),
+            lambda channels: ActiveHamiltonian(state.couplings, channels, state.active_fock, state.active_eri),
             np.diag(self.orbitals.field.fock),
             self.truncation.energies,
             backend,
         )
         double, *single = (program.apply for program in self.programs)
-        return Eigenproblem(double, diagonal, state.active_energy, metric, *single)
+        return Eigenproblem(double, preconditioner, state.active_energy, metric, *single)
 
     def _iterate(self, metric: Array, roots: Roots, **restart: Any) -> tuple[Step, Eigenpairs]:
         options = self.options

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
-from gpu_localci.backend import cpu_grid
+from gpu_localci.backend import cpu_grid, cpu_mix
 from gpu_localci.backend import cpu_kernels as kernels
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import SMALLEST_DENOMINATOR, Backend, Kernel
@@ -111,7 +111,7 @@ def _kernel(op: ops.Operation) -> tuple[Callable[..., None], tuple[Any, ...]]:
         largest = int(max(op.tasks[:, 1].max(initial=0), op.segments[:, 1].max(initial=0)))
         return kernels.project, (op.tasks, op.segments, op.scales, largest, op.transposed, op.accumulate)
     if isinstance(op, ops.Mix):
-        return kernels.mix, (op.tasks, op.segments, op.scales, op.pointers, op.columns, op.accumulate)
+        return cpu_mix.mix, (op.tasks, op.segments, op.scales, op.pointers, op.columns, op.accumulate)
     if isinstance(op, ops.GridProduct):
         return cpu_grid.grid_product, (op.tasks, cpu_grid.room_needed(op))
     return kernels.repack, (op.tasks, isinstance(op, ops.Pack), isinstance(op, ops.Pack) and op.accumulate)

@@ -11,6 +11,8 @@ from numba.core import cgutils
 
 VECTOR_BYTES = 64
 """One cache line. LLVM splits a vector on processors with narrower registers."""
+SHORT_BYTES = 32
+"""Of the vectors for short rows."""
 
 compiled: Any = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 _intrinsic: Any = extending.intrinsic
@@ -44,11 +46,11 @@ def address(_: Any, pointer: Any) -> Any:
 
 
 class Vector(types.Type):
-    """VECTOR_BYTES of floating-point numbers in registers."""
+    """`size` bytes of floating-point numbers in registers."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, size: int) -> None:
+        self.dtype, self.lanes = dtype, 8 * size // dtype.bitwidth
+        super().__init__(f"Vector({dtype}, {size})")
 
     @property
     def suffix(self) -> str:
@@ -77,15 +79,20 @@ def _splat(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, empty, ir.VectorType(index, lanes)(None))
 
 
-@_intrinsic
-def load(_: Any, pointer: Any, offset: Any) -> Any:
-    """The vector that starts at pointer[offset]."""
-    vector = Vector(pointer.dtype)
+def _loader(size: int) -> Any:
+    def load(_: Any, pointer: Any, offset: Any) -> Any:
+        """The vector that starts at pointer[offset]."""
+        vector = Vector(pointer.dtype, size)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_vector_at(context, builder, vector, *arguments), align=1)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_vector_at(context, builder, vector, *arguments), align=1)
 
-    return vector(pointer, types.intp), generate
+        return vector(pointer, types.intp), generate
+
+    return _intrinsic(load)
+
+
+load, load_short = _loader(VECTOR_BYTES), _loader(SHORT_BYTES)
 
 
 @_intrinsic
@@ -109,15 +116,20 @@ def last_lanes(_: Any, vector: Any, count: Any) -> Any:
     return vector(vector, types.intp), generate
 
 
-@_intrinsic
-def broadcast(_: Any, pointer: Any, value: Any) -> Any:
-    """A vector of the pointer's element type, with `value` in every lane."""
-    vector = Vector(pointer.dtype)
+def _broadcaster(size: int) -> Any:
+    def broadcast(_: Any, pointer: Any, value: Any) -> Any:
+        """A vector of the pointer's element type, with `value` in every lane."""
+        vector = Vector(pointer.dtype, size)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _splat(builder, arguments[1], vector.lanes)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _splat(builder, arguments[1], vector.lanes)
 
-    return vector(pointer, pointer.dtype), generate
+        return vector(pointer, pointer.dtype), generate
+
+    return _intrinsic(broadcast)
+
+
+broadcast, broadcast_short = _broadcaster(VECTOR_BYTES), _broadcaster(SHORT_BYTES)
 
 
 @_intrinsic

@@ -6,7 +6,6 @@ A piece is a task's row number followed by the ranges of that task which the pie
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gpu_localci.backend.cpu_intrinsics import address, at, compiled, dgemm, sgemm
 from gpu_localci.backend.cpu_thin import thin_plain, thin_transposed
@@ -141,68 +140,6 @@ def project(
             _pack_one(total, packed, m, antisymmetric, accumulate)
     # Pointers hold no reference: this use keeps `room` alive until the last piece is done.
     reals[0] = room[0] if largest else 0
-
-
-@compiled
-def mix(
-    pieces: Any, source: Any, target: Any, constant: Any, tasks: Any, segments: Any, scales: Any,
-    pointers: Any, columns: Any, accumulate: bool,
-) -> None:  # fmt: skip
-    """Pieces: (task, first channel, channels, first column, columns)."""
-    capacity = 256
-    starts, steps = np.empty(capacity, np.int64), np.empty(capacity, np.int64)
-    weights = np.empty(capacity, target.dtype)
-    for task, first, count, column, width in pieces:
-        ld, inner, height = tasks[task, 1], tasks[task, 2], tasks[task, 6]
-        for channel in range(first, first + count):
-            out = tasks[task, 0] + channel // inner * tasks[task, 3] + channel % inner * tasks[task, 4] + column
-            n, add = 0, accumulate
-            for s in range(tasks[task, 8], tasks[task, 9]):
-                for entry in range(pointers[segments[s, 5] + channel], pointers[segments[s, 5] + channel + 1]):
-                    outer, within = np.uint32(columns[segments[s, 6] + entry]), np.uint32(0)
-                    if segments[s, 2] > 1:
-                        outer, within = divmod(outer, np.uint32(segments[s, 2]))
-                    starts[n] = segments[s, 0] + outer * segments[s, 3] + within * segments[s, 4] + column
-                    steps[n], weights[n] = segments[s, 1], scales[s] * constant[segments[s, 7] + entry]
-                    n += 1
-                    if n == capacity:
-                        _combine(target, out, ld, height, width, source, starts, steps, weights, n, add)
-                        n, add = 0, True
-            if n or not add:
-                _combine(target, out, ld, height, width, source, starts, steps, weights, n, add)
-
-
-@njit(inline="always")
-def _combine(
-    target: Any, out: int, ld: int, height: int, width: int,
-    source: Any, starts: Any, steps: Any, weights: Any, n: int, add: bool,
-) -> None:  # fmt: skip
-    """T (+)= sum of n weighted matrices, four at a time so that T is loaded and stored less often."""
-    for row in range(height):
-        y = at(target, out + row * ld)
-        e = 0
-        if not add and n:
-            x0, w0, e = at(source, starts[0] + row * steps[0]), weights[0], 1
-            for j in range(width):
-                y[j] = w0 * x0[j]
-        elif not add:
-            for j in range(width):
-                y[j] = 0
-        while e + 4 <= n:
-            x0, x1 = at(source, starts[e] + row * steps[e]), at(source, starts[e + 1] + row * steps[e + 1])
-            x2, x3 = (
-                at(source, starts[e + 2] + row * steps[e + 2]),
-                at(source, starts[e + 3] + row * steps[e + 3]),
-            )
-            w0, w1, w2, w3 = weights[e], weights[e + 1], weights[e + 2], weights[e + 3]
-            for j in range(width):
-                y[j] += w0 * x0[j] + w1 * x1[j] + w2 * x2[j] + w3 * x3[j]
-            e += 4
-        while e < n:
-            x0, w0 = at(source, starts[e] + row * steps[e]), weights[e]
-            for j in range(width):
-                y[j] += w0 * x0[j]
-            e += 1
 
 
 @compiled

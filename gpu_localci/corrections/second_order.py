@@ -1,5 +1,6 @@
 """The second-order energy of MRMP2, from one product of the Hamiltonian with the reference state."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,17 @@ def _denominators(calculation: Calculation) -> Array:
     orbitals, energies = calculation.orbitals, np.diag(calculation.orbitals.field.fock)
     active = energies[orbitals.inactive : orbitals.internals]
 
+    @cache
     def of_channels(channels: ChannelSet) -> np.ndarray:
         keys = np.concatenate([multiplet.keys for multiplet in channels.multiplets])
         return (decode(keys >> SPIN_FUNCTION_BITS, len(active)) - np.diag(calculation.state.density)) @ active
 
     return dyall_diagonal(
-        calculation.layout, of_channels, energies, calculation.truncation.energies, calculation.backend
+        calculation.layout,
+        lambda tile: of_channels(tile.block.channels)[tile.rows],
+        energies,
+        calculation.truncation.energies,
+        calculation.backend,
     )
 
 

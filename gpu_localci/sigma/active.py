@@ -64,6 +64,21 @@ class ActiveHamiltonian:
                 result += gather.power(2).T @ np.repeat(np.diag(weights), gather.shape[0] // len(weights))
         return result
 
+    def block(self, channels: np.ndarray) -> np.ndarray:
+        """The dense matrix among some channels, from the pairs of coefficients that share a remnant."""
+        size = len(channels)
+        result = np.zeros(size * size)
+        for gather, weights in self._terms:
+            if not gather.nnz:
+                continue
+            entries, remnants = gather[:, channels].tocoo(), gather.shape[0] // len(weights)
+            index, remnant = np.divmod(entries.row, remnants)
+            by_remnant = sparse.csr_array((entries.data, (np.arange(entries.nnz), remnant)), (entries.nnz, remnants))
+            pairs = (by_remnant @ by_remnant.T).tocoo()
+            values = pairs.data * weights[index[pairs.row], index[pairs.col]]
+            result += np.bincount(entries.col[pairs.row] * size + entries.col[pairs.col], values, size * size)
+        return result.reshape(size, size)
+
     def states(self) -> Iterator[tuple[float, np.ndarray]]:
         """The eigenvalues and eigenvectors from the lowest up, each computed when it is asked for."""
         for energy, vector in self._dense_states() if self.size <= DENSE_LIMIT else self._iterated_states():

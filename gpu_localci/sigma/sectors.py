@@ -4,7 +4,7 @@ Within a sector, sigma = G_L^T W G_R c for every connection between two of its s
 once, however many terms use it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -106,11 +106,13 @@ def build_sectors(
     precontract: bool = True,
     ladder_fock: bool = False,
     from_references: bool = False,
+    omitted: Collection[tuple[Term, Family]] = (),
 ) -> list[Sector]:
     """Every connection that the Hamiltonian makes between the families of `layout`.
 
     f_ab on two particles is part of the ladder term, and is listed only with `ladder_fock`. With `from_references`,
-    only the connections to the family without holes and particles are listed.
+    only the connections to the family without holes and particles are listed. `omitted` terms, each with the family on
+    its right, are made elsewhere.
     """
     sides: dict[tuple[Family, Fragment, int], Side | None] = {}
     sectors: dict[tuple[Spectators, int, int, bool], Sector] = {}
@@ -128,6 +130,8 @@ def build_sectors(
         ]
         for (left_family, right_family, spectators), (bra, ket) in product(family_pairs(layout, term), fragments):
             if term == ("p", "p") and spectators.particles and not ladder_fock:
+                continue
+            if (term, right_family) in omitted:
                 continue
             if from_references and all(family.holes or family.particles for family in (left_family, right_family)):
                 continue

@@ -77,7 +77,7 @@ def davidson(
     space, rough = Subspace(problem, capacity, backend), problem.single_sigma is not None
     sigma = cheap = problem.single_sigma or problem.sigma
     offsets = roots.offsets if roots.followed else np.zeros(roots.tracked)
-    updates = roots.start_vectors(problem.diagonal, backend) if start is None else start
+    updates = roots.start_vectors(problem.preconditioner, backend) if start is None else start
     select, levels, previous = roots.selector(backend), offsets, np.zeros((0, 0))
     for number in range(1, max_cycle + 1):
         grew = sum(space.extend(update, sigma) for update in updates) > 0
@@ -112,7 +112,7 @@ def davidson(
         # If the last updates added nothing, the plain residuals do: they are orthogonal to the subspace.
         for n in np.flatnonzero(~resting) if grew else ():
             shift = levels[n] if problem.metric is None else offsets[n]
-            backend.precondition(residuals[n], problem.diagonal, problem.origin + float(shift))
+            problem.preconditioner.apply(residuals[n], problem.origin + float(shift), backend)
         updates = [residuals[n] for n in np.flatnonzero(~resting)]
         del residuals
         if len(space) + len(updates) > capacity:

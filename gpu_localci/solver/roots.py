@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
+from gpu_localci.solver.preconditioner import Preconditioner
 from gpu_localci.solver.subspace import Subspace
 
 OUTSIDE_WEIGHT = 0.02
@@ -17,8 +18,8 @@ OUTSIDE_WEIGHT = 0.02
 DEGENERATE = 1e-9
 """Roots closer than this, in hartree, have no direction of their own."""
 
-LOW_CSFS = 400
-"""The CSFs of lowest diagonal energy that random start vectors are made of."""
+LOW_STATES = 400
+"""The preconditioner's lowest states, which random start vectors are made of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +46,19 @@ class Roots:
     def tracked(self) -> int:
         return len(self.states) + self.random
 
-    def start_vectors(self, diagonal: Array, backend: Backend) -> Iterator[Array]:
-        parts = [(self.positions, state) for state in self.states]
-        if self.random:
-            energies = backend.to_host(diagonal)
-            low = np.sort(np.argpartition(energies, min(LOW_CSFS, len(energies)) - 1)[:LOW_CSFS])
-            noise = np.random.default_rng(0).standard_normal((self.random, len(low)))
-            parts += [(low, row / (energies[low] - energies.min() + 0.1) ** 2) for row in noise]
-        for positions, values in parts:
-            vector = backend.xp.zeros(len(diagonal))
+    def start_vectors(self, preconditioner: Preconditioner, backend: Backend) -> Iterator[Array]:
+        def vector_of(positions: np.ndarray, values: np.ndarray) -> Array:
+            vector = backend.xp.zeros(len(preconditioner.diagonal))
             vector[backend.to_device(positions)] = backend.to_device(np.ascontiguousarray(values))
-            yield vector
+            return vector
+
+        for state in self.states:
+            yield vector_of(self.positions, state)
+        if self.random:
+            energies = backend.to_host(preconditioner.diagonal)
+            low = np.sort(np.argpartition(energies, min(LOW_STATES, len(energies)) - 1)[:LOW_STATES])
+            for noise in np.random.default_rng(0).standard_normal((self.random, len(low))):
+                yield preconditioner.in_csfs(vector_of(low, noise / (energies[low] - energies.min() + 0.1) ** 2))
 
     def selector(self, backend: Backend) -> Callable[[Subspace, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         """A function from the subspace and the roots' last energies above the origin to their new ones, and to

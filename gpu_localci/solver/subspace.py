@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
+from gpu_localci.solver.preconditioner import Preconditioner
 
 Sigma = Callable[[Array, Array], None]
 """sigma(c, out) sets out = H c."""
@@ -17,14 +18,14 @@ CHUNK = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Eigenproblem:
-    """`sigma` and `diagonal` include `origin`, the reference energy. `metric` is G's diagonal, or None for 1.
+    """`sigma` and `preconditioner` include `origin`, the reference energy. `metric` is G's diagonal, or None for 1.
 
     With `single_sigma`, a cheaper single-precision H, `sigma` is applied only once to each nearly converged
     vector. Later updates are so small that their rounding errors do not reach the energy.
     """
 
     sigma: Sigma
-    diagonal: Array
+    preconditioner: Preconditioner
     origin: float
     metric: Array = None
     single_sigma: Sigma | None = None
@@ -35,8 +36,8 @@ class Subspace:
 
     def __init__(self, problem: Eigenproblem, capacity: int, backend: Backend) -> None:
         self._problem, self._backend = problem, backend
-        self.vectors = backend.xp.empty((capacity, len(problem.diagonal)))
-        self.images = backend.xp.empty((capacity, len(problem.diagonal)))
+        shape = capacity, len(problem.preconditioner.diagonal)
+        self.vectors, self.images = backend.xp.empty(shape), backend.xp.empty(shape)
         self.hamiltonian, self.metric = np.zeros((0, 0)), np.zeros((0, 0))
         self.products = 0
 

@@ -7,6 +7,7 @@ from scipy import linalg
 from gpu_localci.backend.numpy_executor import NumpyBackend
 from gpu_localci.solver.davidson import davidson
 from gpu_localci.solver.functionals import ci_corrections, method_shifts
+from gpu_localci.solver.preconditioner import Preconditioner
 from gpu_localci.solver.roots import Roots
 from gpu_localci.solver.subspace import Eigenproblem
 
@@ -19,7 +20,10 @@ def test_davidson_equals_the_dense_solution(g, max_space):
     (origin, _), states = linalg.eigh(matrix[:2, :2])
     metric = np.append([1.0, 1.0], np.full(198, g))
     problem = Eigenproblem(
-        lambda c, out: np.matmul(matrix, c, out=out), np.diag(matrix), origin, None if g == 1 else metric
+        lambda c, out: np.matmul(matrix, c, out=out),
+        Preconditioner(np.diag(matrix)),
+        origin,
+        None if g == 1 else metric,
     )
     step, _ = davidson(
         problem,

@@ -1,23 +1,24 @@
 """The Hamiltonian of one irrep as a plan. Only the blocks that symmetry allows are stored and multiplied."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache, partial
-from itertools import accumulate
+from itertools import accumulate, product
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.integrals.blocks import Blocks, IntegralSource, Request
 from gpu_localci.locality.truncation import NO_SITE
+from gpu_localci.sigma.blocked.active import ACTIVE_TERMS, active_product, dense_families
 from gpu_localci.sigma.blocked.rows import Rows, rows_by_irrep
 from gpu_localci.sigma.blocked.sector import BlockedSector, Panel, by_shared_remnants
 from gpu_localci.sigma.blocked.squares import Squares
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.sectors import Side, build_sectors
 from gpu_localci.sigma.tables import ConstantPool, Tasks, gemm
-from gpu_localci.sigma.terms import INTEGRAL_CLASSES
+from gpu_localci.sigma.terms import INTEGRAL_CLASSES, Term
 from gpu_localci.sigma.weights import Axis, Matrix, Weights
 from gpu_localci.space.irreps import Irreps
-from gpu_localci.space.layout import Layout
+from gpu_localci.space.layout import Family, Layout
 
 
 class Blocking:
@@ -29,7 +30,9 @@ class Blocking:
         self.squares = Squares(layout, self.irreps, backend)
         self.rows_of: Callable[[Axis], list[Rows]] = cache(partial(rows_by_irrep, irreps=self.irreps))
 
-    def sectors(self, *, ladder_fock: bool = False, from_references: bool = False) -> Iterator[BlockedSector]:
+    def sectors(
+        self, *, ladder_fock: bool = False, from_references: bool = False, omitted: Collection[tuple[Term, Family]] = ()
+    ) -> Iterator[BlockedSector]:
         sectors = build_sectors(
             self._layout,
             self._couplings,
@@ -37,6 +40,7 @@ class Blocking:
             precontract=False,
             ladder_fock=ladder_fock,
             from_references=from_references,
+            omitted=omitted,
         )
         for whole in sectors:
             for sector, remnants in by_shared_remnants(whole):
@@ -106,8 +110,10 @@ def blocked_plan(
     weights, squares = _BlockedWeights(layout, blocking, integrals, backend), blocking.squares
     unpack, pack = squares.operations()
     operations: list[ops.Operation] = [unpack]
-    scratch = 0
-    for sector in blocking.sectors(from_references=from_references):
+    if not from_references:
+        operations.append(active_product(layout, couplings, integrals, backend))
+    scratch, dense = 0, set(product(ACTIVE_TERMS, dense_families(layout)))
+    for sector in blocking.sectors(from_references=from_references, omitted=dense):
         for batch in sector.batches():
             gather, scatter = (sector.mixing(batch, backend, back=back) for back in (False, True))
             operations += [gather, *_products(sector, batch, weights), scatter]

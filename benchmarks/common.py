@@ -10,6 +10,8 @@ from typing import Any
 
 from pyscf import gto
 
+from gpu_localci.io.output import write_atomically
+
 HERE = Path(__file__).resolve().parent
 RESULTS = HERE / "results"
 KCAL = 627.509474
@@ -26,15 +28,19 @@ class Results:
 
     def __init__(self, title: str) -> None:
         self._path = RESULTS / f"{title}.json"
-        self.values: dict[str, Any] = json.loads(self._path.read_text()) if self._path.exists() else {}
+        self.values = self._stored()
+
+    def _stored(self) -> dict[str, Any]:
+        return json.loads(self._path.read_text()) if self._path.exists() else {}
 
     def get(self, name: str, compute: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        # Read anew each time, so that two processes can work on different rows of one table.
+        self.values |= self._stored()
         if name not in self.values:
-            self.values[name] = compute(*arguments, **keywords)
+            value = compute(*arguments, **keywords)
+            self.values |= self._stored() | {name: value}
             RESULTS.mkdir(exist_ok=True)
-            partial = self._path.with_suffix(".partial")
-            partial.write_text(json.dumps(self.values, indent=1))
-            partial.replace(self._path)
+            write_atomically(self._path, json.dumps(self.values, indent=1))
         return self.values[name]
 
 

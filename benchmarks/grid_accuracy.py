@@ -20,6 +20,7 @@ from gpu_localci.integrals.grid import GridIntegrals
 from gpu_localci.integrals.grid_points import GRIDS
 from gpu_localci.integrals.grid_source import PseudospectralIntegrals
 from gpu_localci.sigma.grid_ladder import grid_ladder_operations
+from gpu_localci.sigma.share import Share
 
 RESULTS = Results("grid_accuracy")
 TURNS = {"stretched N2": 2, "ethane_staggered": 2, "glyoxal_trans": 2, "hexatriyne": 1, "glycine": 1}
@@ -42,14 +43,16 @@ def first_order(name: str) -> dict[str, Any]:
             backend.bind(op, float)(work, work, kept[op.constant] if kept else op.constant.build())
         return KCAL * vector @ work[len(vector) :]
 
-    program = calculation.programs.pop()
+    program = calculation.hamiltonian.programs.pop()
     exact = expectation([op for op in program.plan.operations if op.label == "(ab|cd)"], program._kept)
     del program
 
     def error(grid: str) -> tuple[float, int]:
         virtuals, bases = orbitals.coefficients[:, orbitals.internals :], {0: calculation.truncation.bases[0]}
-        source = PseudospectralIntegrals(calculation.integrals, GridIntegrals(mol, virtuals, bases, grid, backend))
-        operations = grid_ladder_operations(calculation.layout, source, backend, 1 << 24)
+        source = PseudospectralIntegrals(
+            calculation.hamiltonian.integrals, GridIntegrals(mol, virtuals, bases, grid, backend)
+        )
+        operations = grid_ladder_operations(calculation.layout, source, backend, 1 << 24, Share())
         return expectation(operations, {}) - exact, len(source.grid.points) // mol.natm
 
     def turned(seed: int) -> float:

@@ -114,7 +114,7 @@ def classes(name: str) -> dict[str, list[float]]:
             seconds = time.process_time() - start
             results[f"{label}, {grid}"] = [expectation() - origin, seconds]
             setattr(eris, attribute, kept)
-    analytic = planned(mf, integrals="pseudospectral").integrals.analytic
+    analytic = planned(mf, integrals="pseudospectral").hamiltonian.integrals.analytic
     start = time.process_time()
     analytic._compute_global()
     return results | {"all analytic classes": [0.0, time.process_time() - start]}

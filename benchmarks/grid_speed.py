@@ -1,14 +1,14 @@
 """Where the grid wins, in the alkanes with a frozen core.
 
 python benchmarks/grid_speed.py counts        flops and bytes of the external-exchange term
-python benchmarks/grid_speed.py sample        the CPU time of that term for hexane/cc-pVTZ, from some of its points
+python benchmarks/grid_speed.py term          the CPU time of that term for hexane/cc-pVTZ, on the grid and fitted
 python benchmarks/grid_speed.py pairs         flops and bytes of that term with domains and PNOs
 python benchmarks/grid_speed.py runs [N]      time and peak memory of whole calculations, the first N of the series
 """
 
 import sys
 import time
-from typing import Any
+from itertools import groupby
 
 import numpy as np
 from common import Results, in_own_process, molecule, peak_gigabytes, print_table
@@ -18,10 +18,7 @@ from scipy import linalg
 
 import gpu_localci as gl
 from gpu_localci.backend import operations as ops
-from gpu_localci.backend.cpu_executor import CpuBackend
-from gpu_localci.backend.cpu_grid import POINTS
 from gpu_localci.integrals.auxiliary import fitting_molecule
-from gpu_localci.integrals.grid import GridIntegrals
 from gpu_localci.integrals.grid_points import GRIDS, molecular_grid
 
 RESULTS = Results("grid_speed")
@@ -49,43 +46,30 @@ def counts(carbons: int, basis: str) -> dict[str, float]:
     }
 
 
-def _seconds(function: Any, *arguments: Any) -> float:
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
-
-
-def sample(carbons: int = 6, basis: str = "cc-pvtz") -> dict[str, float]:
-    """CPU seconds per product. Every point costs the same, so one block of points is timed, on all channels.
-
-    The fitted term is credited with the DGEMM rate and with no other work. The virtuals are the combinations
-    farthest from a minimal basis, so no SCF is needed.
-    """
-    mol, backend, rng = alkane(carbons, basis), CpuBackend(), np.random.default_rng(0)
-    o, v = mol.nelectron // 2 - carbons, mol.nao - mol.nelectron // 2
-    overlap = mol.intor("int1e_ovlp")
-    virtuals = linalg.eigh(overlap @ scf.hf.init_guess_by_minao(mol) @ overlap, overlap)[1][:, :v]
-    grid = GridIntegrals(mol, virtuals, {0: np.eye(v)}, "medium", backend)
-    kept, rows = grid.pair_grids[0].points, []
-    building = _seconds(lambda: rows.append(grid.rows(0, kept[POINTS], {0: 0.0})))
-    middle = ops.packed_size(o, 0) * ops.packed_size(v, 0)
-    tasks = [(start, start, 0, v, ops.packed_size(o, n), n, POINTS) for n, start in enumerate((0, middle))]
-    vector = rng.random(middle + ops.packed_size(o, 1) * ops.packed_size(v, 1))
-    op = ops.GridProduct("(ab|cd)", ops.table(tasks, ops.GridTask), ops.Constant(rows[0].size, lambda: rows[0]))
-    backend.run(ops.GridProduct(op.label, op.tasks * [1, 1, 1, 1, 1, 1, 0], op.constant), vector, vector)  # compiles
-    square = rng.random((2000, 2000))
-    rates = [2 * 2000**3 / 1e9 / _seconds(np.matmul, square, square)]
-    contracting = _seconds(backend.run, op, vector, np.ones_like(vector))
-    rate = max(*rates, 2 * 2000**3 / 1e9 / _seconds(np.matmul, square, square))
-    counted, scale = counts(carbons, basis), len(kept) / POINTS
-    return {
-        "points": len(kept),
-        "DGEMM / (GFLOP/s)": rate,
-        "grid, A stored": scale * contracting,
-        "grid, A recomputed": scale * (contracting + building),
-        "fitted, stored": counted["GFLOP, stored (ab\\|cd)"] / rate,
-        "fitted, rebuilt": counted["GFLOP, rebuilt (ab\\|cd)"] / rate,
-    }
+def term(carbons: int = 6, basis: str = "cc-pvtz") -> dict[str, dict[str, float]]:
+    """CPU seconds of one whole external-exchange term on a random vector: to make its integrals, and to apply them."""
+    mf, found, images = scf.RHF(alkane(carbons, basis)).density_fit().run(conv_tol=1e-5), {}, []
+    mf.with_df.reset()
+    for kind in ("medium", "df"):
+        # The other classes are fitted for both, since they are not timed.
+        calculation = planned(mf, frozen=carbons, auxbasis=f"{basis}-ri", max_memory=1e6, **integrals(kind))
+        plan, backend, seconds = calculation.hamiltonian.plan, calculation.backend, {"making": 0.0, "applying": 0.0}
+        getattr(calculation.hamiltonian.integrals, "analytic", calculation.hamiltonian.integrals).block(
+            0, 0
+        )  # the shared set-up
+        work = np.append(np.random.default_rng(0).standard_normal(plan.size), np.zeros(plan.size))
+        for constant, run in groupby((op for op in plan.operations if op.label == "(ab|cd)"), lambda op: op.constant):
+            start, values, middle = time.process_time(), constant.build(), time.process_time()
+            for op in run:
+                backend.bind(op, np.float64)(work, work, values)
+            seconds["making"] += middle - start
+            seconds["applying"] += time.process_time() - middle
+        stored = sum({op.constant: op.constant.size for op in plan.operations if op.label == "(ab|cd)"}.values())
+        images.append(work[plan.size :])
+        difference = linalg.norm(images[-1] - images[0]) / linalg.norm(images[0])
+        found[kind] = seconds | {"GB if stored": 8 * stored / 1e9, "relative difference": float(difference)}
+        del calculation, plan, values
+    return found
 
 
 def pairs(carbons: int = 4) -> dict[str, list[float]]:
@@ -93,7 +77,7 @@ def pairs(carbons: int = 4) -> dict[str, list[float]]:
     mf, found = scf.RHF(alkane(carbons, "cc-pvdz")).run(conv_tol=1e-6), {}
     for label, local in (("Spheres()", gl.Spheres()), ("normal", "normal")):
         calculation = planned(mf, frozen=carbons, local=local, **integrals("medium"))
-        grid, plan = calculation.integrals.grid, calculation.plan
+        grid, plan = calculation.hamiltonian.integrals.grid, calculation.hamiltonian.plan
         points, orders = np.array([(len(kept.points), kept.turn.shape[1]) for kept in grid.pair_grids.values()]).T
         tasks = ops.GridTask(*np.vstack([op.tasks for op in plan.operations if op.label == "(ab|cd)"]).T)
         _, first = np.unique(tasks.source, return_index=True)
@@ -132,8 +116,8 @@ def main(part: str = "counts", count: str = str(len(SERIES))) -> None:
     if part == "counts":
         sizes = [(carbons, basis) for basis in ("cc-pvdz", "cc-pvtz", "cc-pvqz") for carbons in (2, 6, 12)]
         _print("Alkane", {f"C{carbons}, {basis}": counts(carbons, basis) for carbons, basis in sizes})
-    elif part == "sample":
-        _print("CPU seconds", {"Hexane, cc-pVTZ": RESULTS.get("sample", sample)})
+    elif part == "term":
+        _print("Hexane, cc-pVTZ", RESULTS.get("term", term))
     elif part == "pairs":
         header = "Virtuals per basis", "Share of points", "GFLOP, grid", "GFLOP, stored", "MB, grid", "MB, stored"
         _print("Butane", {k: dict(zip(header, v, strict=True)) for k, v in RESULTS.get("pairs", pairs).items()})

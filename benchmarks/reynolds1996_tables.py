@@ -38,7 +38,7 @@ def _row(name: str, kind: str, cutoff: float | None) -> dict[str, Any]:
 
     # Cutoffs that drop as many pairs drop the same ones.
     total = KNOWN.get((name, kind, cut)) or RESULTS.get(f"{name}, {kind}, {cut} pairs cut", solve)
-    return {"energy": total, "cut": cut, "csfs": calculation.layout.size, "flops": flops(calculation.plan)}
+    return {"energy": total, "cut": cut, "csfs": calculation.layout.size, "flops": flops(calculation.hamiltonian.plan)}
 
 
 def row(name: str, kind: str, cutoff: float | None) -> dict[str, Any]:

@@ -8,8 +8,9 @@ and the limit needs d, t and q. The geminal is the paper's fit of six Gaussians,
 
 import sys
 from itertools import product
+from typing import Any
 
-from common import Results, print_table
+from common import Results, in_own_process, peak_gigabytes, print_table
 from pyscf.data.nist import HARTREE2EV
 from roskop_references import FLUORINE_SPACES, fluorine
 
@@ -41,14 +42,15 @@ PAPER = {  # by basis set: uncorrected, + [2]_R12, + [2]_R12 + [2]_S, starred + 
 }
 
 
-def energies(method: str, space: str, letter: str, charge: int) -> dict[str, float]:
+def energies(method: str, space: str, letter: str, charge: int) -> dict[str, Any]:
     reference = fluorine(space, f"aug-cc-pv{letter}z", charge)
     if method == "mrci":
-        solver = gl.MRCI(reference, frozen=reference.ncore, conv_tol=1e-8).run()
+        solver = gl.MRCI(reference, frozen=reference.ncore, conv_tol=1e-7, verbose=3).run()
     else:
         solver = gl.MRMP2(reference, frozen=reference.ncore).run()
     r12 = gl.R12(solver, gamma=1.0, gaussians=6).run()
-    return {"e_ref": solver.e_ref, "e_corr": solver.e_corr, "e_r12": r12.e_r12, "e_singles": r12.e_singles}
+    costs = {"ncsf": solver.ncsf, "peak": peak_gigabytes(), "timings": solver.timings | {"r12": r12.timings}}
+    return {"e_ref": solver.e_ref, "e_corr": solver.e_corr, "e_r12": r12.e_r12, "e_singles": r12.e_singles} | costs
 
 
 def columns(runs: dict[int, dict[str, float]], x: int) -> list[float | None]:
@@ -71,7 +73,10 @@ def main() -> None:
     results, letters, rows = Results("roskop_fluorine"), chosen(list(CARDINALS), 2), []
     for method, space in product(chosen(["mrci", "mrmp2"], 2), chosen(list(FLUORINE_SPACES), 2)):
         atom, anion = (
-            {CARDINALS[x]: results.get(f"{method} {space} {x} {q}", energies, method, space, x, q) for x in letters}
+            {
+                CARDINALS[x]: results.get(f"{method} {space} {x} {q}", in_own_process, energies, method, space, x, q)
+                for x in letters
+            }
             for q in (0, -1)
         )
         paper, paper_limit = PAPER[method, space]

@@ -1,6 +1,6 @@
-"""MRCI in D2h: C2 against OpenMolcas, and fluorine's electron affinity against Table 1 of Roskop et al. 2013.
+"""MRCI in D2h: the states of C2 in Roskop et al. 2013, against OpenMolcas.
 
-    python benchmarks/roskop_mrci.py [c2] [fluorine] [speed]
+    python benchmarks/roskop_mrci.py [c2] [speed]
 
 "speed" times C2 in aug-cc-pVTZ beside OpenMolcas, and its two-particle density. Use an idle machine for it.
 """
@@ -11,8 +11,7 @@ from typing import Any
 
 import openmolcas
 from common import Results, in_own_process, peak_gigabytes, print_table
-from pyscf.data.nist import HARTREE2EV
-from roskop_references import dicarbon, fluorine
+from roskop_references import dicarbon
 
 import gpu_localci as gl
 
@@ -26,24 +25,10 @@ C2 = {
 }
 """OpenMolcas 22.10: the CASSCF and MRSDCI energies and the CSFs."""
 
-AFFINITIES = {
-    ("ACT-1", "aug-cc-pvdz"): 3.224,
-    ("ACT-1", "aug-cc-pvtz"): 3.277,
-    ("ACT-1", "aug-cc-pvqz"): 3.334,
-    ("ACT-2", "aug-cc-pvdz"): 3.235,
-    ("ACT-2", "aug-cc-pvtz"): 3.302,
-}
-"""The paper's MRCI column, in eV."""
-
 
 def c2_mrci(state: str, basis: str, distance: float) -> dict[str, Any]:
     ci = gl.MRCI(dicarbon(state, basis, distance), frozen=2, references="irrep").run()
     return ci.results() | {"peak": peak_gigabytes()}
-
-
-def fluorine_mrci(space: str, basis: str, charge: int) -> dict[str, Any]:
-    reference = fluorine(space, basis, charge)
-    return gl.MRCI(reference, frozen=reference.ncore, conv_tol=1e-7).run().results() | {"peak": peak_gigabytes()}
 
 
 def timed() -> dict[str, Any]:
@@ -60,7 +45,7 @@ def timed() -> dict[str, Any]:
 
 
 def main() -> None:
-    parts, results = sys.argv[1:] or ["c2", "fluorine", "speed"], Results("roskop_mrci")
+    parts, results = sys.argv[1:] or ["c2", "speed"], Results("roskop_mrci")
     if "c2" in parts:
         rows = []
         for case, peer in C2.items():
@@ -82,15 +67,6 @@ def main() -> None:
             "CSFs less peer's",
         ]
         print_table([*header, "Peak / GB"], rows)
-    if "fluorine" in parts:
-        rows = []
-        for case, paper in AFFINITIES.items():
-            atom, anion = (results.get(f"F {case} {q}", in_own_process, fluorine_mrci, *case, q) for q in (0, -1))
-            affinity = (atom["e_tot"] - anion["e_tot"]) * HARTREE2EV
-            rows.append(
-                (*case, f"{affinity:.4f}", paper, f"{anion['ncsf']:,}", f"{max(atom['peak'], anion['peak']):.1f}")
-            )
-        print_table(["Space", "Basis", "Ours / eV", "Paper / eV", "CSFs of the anion", "Peak / GB"], rows)
     if "speed" in parts:
         run = results.get("speed", timed)
         peer, iteration = run["peer"], run["timings"]["solver"] / run["iterations"]

@@ -53,9 +53,9 @@ def nonzero_flops(reference: Any, frozen: int = 0, **keywords: Any) -> float:
     backend, flops = CpuBackend(), 0.0
     calculation = Calculation(read_reference(reference, frozen), Options(**keywords), backend, Report(verbose=0))
     calculation.plan_sigma()
-    work = np.zeros(calculation.plan.work_size)
-    work[: calculation.plan.size] = np.random.default_rng(0).random(calculation.plan.size)
-    for op in calculation.plan.operations:
+    work = np.zeros(calculation.hamiltonian.plan.work_size)
+    work[: calculation.hamiltonian.plan.size] = np.random.default_rng(0).random(calculation.hamiltonian.plan.size)
+    for op in calculation.hamiltonian.plan.operations:
         if isinstance(op, ops.Unpack) or (isinstance(op, ops.Mix) and not op.accumulate):
             backend.run(op, work, work)
         for task in map(ops.GemmTask._make, op.tasks) if isinstance(op, ops.Gemm) else ():

@@ -12,7 +12,6 @@ from typing import Any
 
 from bond_cases import REPORT, TOLERANCE, Case, correlate
 from common import KCAL, Results, print_table
-from tight_binding import thermal_terms
 
 import gpu_localci as gl
 from gpu_localci.reference.carry import Snapshot
@@ -66,8 +65,6 @@ def thermal(name: str, level: str, results: Results) -> dict[str, float]:
             mol, orbitals = case.state(side, 2).mol, Snapshot.of(case.state(side, 2))
         else:
             mol, orbitals = case.fragment(side).mol, case.fragment(side).start
-        if level == "xtb":
-            return thermal_terms(mol)
         found = ThermalLevel(level).terms(mol, REPORT, orbitals, tolerance=TOLERANCE)
         return {"zero_point": found.zero_point, "enthalpy": found.enthalpy, "frequencies": found.frequencies.tolist()}
 
@@ -79,7 +76,7 @@ def thermal(name: str, level: str, results: Results) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
-    parser.add_argument("--frequencies", default="xtb", help="xtb, or a thermal level of bde such as hf/3-21g")
+    parser.add_argument("--frequencies", default="hf/3-21g", help="a thermal level of bde")
     parser.add_argument("--thermal", action="store_true")
     parser.add_argument("--electronic", action="store_true")
     arguments = parser.parse_args()

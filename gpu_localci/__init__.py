@@ -23,6 +23,7 @@ from gpu_localci.io.pyscf_checkpoint import read_checkpoint
 from gpu_localci.io.qcschema import to_qcschema, write_qcschema
 from gpu_localci.locality.schemes import PNO, Centroids, Spheres
 from gpu_localci.mrci import MRCI
+from gpu_localci.ranks import use_mpi
 from gpu_localci.reference.gvb import GVB
 from gpu_localci.spectroscopy import (
     Spectrum,
@@ -80,6 +81,7 @@ __all__ = [
     "spectro",
     "spectroscopic_constants",
     "to_qcschema",
+    "use_mpi",
     "vibrational_levels",
     "write_active_cubes",
     "write_active_molden",

@@ -1,33 +1,72 @@
-"""What a calculation needs, estimated from its plan before any integral is computed, and where it is kept."""
+"""How much memory a calculation may take: by the machine, the container or batch job, and the user's limit."""
 
+import ctypes
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
-import numpy as np
 import psutil
 
+from gpu_localci import ranks
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.operations import Constant, GridProduct, Plan
 from gpu_localci.errors import InsufficientMemoryError
-from gpu_localci.integrals.blocks import Footprint
 
 MB = 1e6
 DOUBLE, SINGLE = 8, 4
-PRECISIONS = np.float64, np.float32
-"""Of the programs, in order; only mixed precision has the second."""
-CGROUP = Path("/sys/fs/cgroup")
+CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+LIBRARIES = 150 * MB
+"""What Numba's compiler and the buffers of BLAS add to a process once they are in use."""
+
+
+def resident_memory() -> float:
+    """Bytes that this process holds, after it has returned what it has freed."""
+    with suppress(OSError, AttributeError, TypeError):  # only glibc has this
+        ctypes.CDLL(None).malloc_trim(0)
+    return float(psutil.Process().memory_info().rss)
+
+
+def peak_memory() -> float:
+    """The most bytes that this process has held."""
+    return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+
+
+def _control_groups() -> Iterator[tuple[Path, str]]:
+    """The files with the limits of this process's groups and their ancestors, each with its name for memory in use.
+
+    A container sees its own group as the root; a batch job's lies further down.
+    """
+    lines = MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else []
+    for _, controllers, name in (line.split(":", 2) for line in ["0::/", "0:memory:/", *lines]):
+        for group in (own := Path(name.lstrip("/")), *own.parents):
+            if not controllers:
+                yield CGROUP / group / "memory.max", "anon"
+            elif "memory" in controllers.split(","):
+                yield CGROUP / "memory" / group / "memory.limit_in_bytes", "total_rss"
 
 
 def available_memory() -> float:
-    """Bytes that this process can still take, within its container's limit if there is one."""
-    free = psutil.virtual_memory().available
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, int((CGROUP / name).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue  # no such controller, or "max"
-    return float(free)
+    """Bytes that this process can still take, within the limits of its container, its batch job and `ulimit -v`."""
+    process = psutil.Process()
+    own, rooms = process.memory_info(), [psutil.virtual_memory().available]
+    for path, counter in _control_groups():
+        # A group without the controller has no such file, and one without a limit says "max".
+        with suppress(OSError, ValueError):
+            limit, used = int(path.read_text()), own.rss
+            with suppress(OSError, KeyError):
+                used = int(dict(map(str.split, path.with_name("memory.stat").read_text().splitlines()))[counter])
+            rooms.append(limit - used)
+    # Slurm may enforce its grant by polling, with no control group.
+    if (granted := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(granted):
+        rooms.append(int(granted) * 2**20 - own.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        rooms.append(space - own.vms)
+    return float(max(min(rooms), 0))
 
 
 def host_limit(max_memory: float | None) -> float:
@@ -36,7 +75,7 @@ def host_limit(max_memory: float | None) -> float:
 
 
 def describe(size: float) -> str:
-    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / MB:.3g} MB"
+    return f"{size / 1e9:.3g} GB" if size >= 999.5 * MB else f"{size / MB:.3g} MB"
 
 
 def _require(needed: float, limit: float, place: str, setting: str) -> None:
@@ -50,16 +89,30 @@ def _require(needed: float, limit: float, place: str, setting: str) -> None:
 
 @dataclass(frozen=True)
 class Limits:
-    """Bytes allowed on the host and on the device; `device` is None without a GPU."""
+    """In bytes. A calculation that needs more than `host`, or than `device` if there is a GPU, is refused.
+
+    `process` is what the whole process should stay within, with all that it holds already.
+    """
 
     host: float
     device: float | None
+    process: float = inf
 
     @classmethod
     def of(cls, max_memory: float | None, max_device_memory: float | None, backend: Backend) -> "Limits":
-        """From the user's limits in MB, or what is free if that is less."""
-        host, free = host_limit(max_memory), backend.free_memory()
-        return cls(host, None if free is None else min(free, (max_device_memory or inf) * MB))
+        """From the user's limits in MB, or this rank's part of what is free if that is less.
+
+        A process that has passed `max_memory` already cannot keep it, so it then bounds only what is added.
+        """
+        held, allowed, free = resident_memory(), (max_memory or inf) * MB, backend.free_memory()
+        available = available_memory() / ranks.neighbours()
+        device = None if free is None else min(free, (max_device_memory or inf) * MB)
+        process = min(allowed if allowed > held + LIBRARIES else inf, held + available)
+        return cls(min(available, allowed), device, process)
+
+    def room(self) -> float:
+        """What may be added on the host from now on."""
+        return min(self.host, self.process - resident_memory() - LIBRARIES)
 
     def require(self, needed: float) -> None:
         """Raise unless `needed` bytes fit where the back end keeps its arrays."""
@@ -70,61 +123,3 @@ class Limits:
 
     def require_host(self, needed: float) -> None:
         _require(needed, self.host, "memory", "max_memory (--max-memory)")
-
-
-@dataclass(frozen=True)
-class Placement:
-    """The estimated peaks in bytes, the constants rebuilt at each use, and each program's room on a GPU."""
-
-    host: float
-    device: float
-    recomputed: frozenset[Constant]
-    resident_bytes: tuple[int | None, ...]
-
-    def describe(self) -> str:
-        text = f"about {describe(self.host)} of memory"
-        if self.device:
-            text += f" and {describe(self.device)} on the GPU"
-        if self.recomputed:
-            rebuilt = DOUBLE * sum(constant.size for constant in self.recomputed)
-            text += f"; {describe(rebuilt)} of the integrals for (ab|cd) do not fit and are rebuilt in every iteration"
-        return text
-
-
-def place(plan: Plan, source: Footprint, limits: Limits, backend: Backend, *, vectors: int, mixed: bool) -> Placement:
-    """Fit a plan, its integral source and the solver's `vectors` into the limits, or raise."""
-    per_element, precisions = DOUBLE + SINGLE * mixed, PRECISIONS[: 1 + mixed]
-    constants = plan.constants()
-    stored = per_element * sum(constant.size for constant in constants)
-    largest = DOUBLE * max((constant.size for constant in constants), default=0)
-    work, solver = per_element * plan.work_size, DOUBLE * vectors * plan.size
-    scratch = max((backend.grid_scratch(op) for op in plan.operations if isinstance(op, GridProduct)), default=0)
-
-    def peaks(rebuilding: bool) -> tuple[float, float]:
-        """Bytes on the host, and on the back end besides the stored constants."""
-        iterating = work + solver + DOUBLE * scratch + rebuilding * (DOUBLE * source.ladder + largest)
-        if limits.device is None:
-            # The work array takes no memory until it is first written.
-            working = max(iterating, DOUBLE * (source.set_up + source.host))
-            return working + stored, working
-        working = max(iterating, work + DOUBLE * source.set_up + largest)
-        streamed = max(0.0, working + stored - limits.device)
-        return DOUBLE * source.host + streamed + mixed * stored * DOUBLE / per_element, working
-
-    recomputed: list[Constant] = []
-    for constant in reversed(constants):
-        if constant.recomputable and peaks(bool(recomputed))[0] > limits.host:
-            recomputed.append(constant)
-            stored -= per_element * constant.size
-    host, working = peaks(bool(recomputed))
-    if limits.device is None:
-        limits.require_host(host)
-        return Placement(host, 0.0, frozenset(recomputed), (None,) * len(precisions))
-    rooms = [backend.least_resident_bytes(plan, dtype) for dtype in precisions]
-    limits.require(working + sum(rooms))
-    limits.require_host(host)
-    # With mixed precision the double program runs only once: it gets what the other leaves.
-    spare = int(limits.device - working - sum(rooms))
-    single = min(spare, stored * SINGLE // per_element) if mixed else 0
-    shares = tuple(room + share for room, share in zip(rooms, (spare - single, single), strict=False))
-    return Placement(host, min(limits.device, working + stored + sum(rooms)), frozenset(recomputed), shares)

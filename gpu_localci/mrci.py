@@ -17,11 +17,12 @@ from gpu_localci.memory import MB
 from gpu_localci.options import LocalScheme, Options
 from gpu_localci.properties.methods import Properties
 from gpu_localci.reference.orbitals import read_reference
-from gpu_localci.report import PROGRESS
+from gpu_localci.report import PROGRESS, Report
 from gpu_localci.restart.calculation import ResumableCalculation
 from gpu_localci.restart.checkpoint import Checkpoint
 from gpu_localci.root_results import NUMBERS, combined, results_by_root
 from gpu_localci.runnable import Runnable
+from gpu_localci.scratch import scratch_folder
 from gpu_localci.states import ReferenceState
 
 MANY_ELECTRONS = 30
@@ -56,12 +57,13 @@ class MRCI(Runnable, Properties):
         use_symmetry: In a nonlocal run, store only what the molecule's point group allows.
         device: "auto", "cpu", "gpu", or "numpy" for the plain reference executor.
         precision: "double", or "mixed" to do most of the work in single precision.
-        max_memory: Host memory for the calculation, in MB; by default what the machine has free.
+        max_memory: Host memory for the process, in MB; by default what the machine, container or batch job has free.
         max_device_memory: GPU memory, in MB; by default what the GPU has free.
         conv_tol: The energy change at convergence. The residual norm must be below its square root.
         max_cycle: The largest number of iterations.
         max_space: The largest number of vectors in the Davidson subspace.
         checkpoint: A file for the finished work. The same call resumes from it.
+        scratch: A folder for the integrals that do not fit in memory; by default PySCF's.
         verbose, stdout: As in PySCF; by default the reference's.
 
     Attributes:
@@ -76,6 +78,8 @@ class MRCI(Runnable, Properties):
         irrep: The states' irrep in D2h or its subgroup, or None.
         pairs: The numbers of "strong" and "weak" pairs, and the strong ones' "mean_domain_size" and
             "mean_virtuals", before and after linear dependence is removed.
+        memory: Estimates in MB: the process's "peak", that on the "device", the "scratch" files, and the
+            "integrals" of each MPI rank.
         pair_map: After a local run, which pairs those are; `plot_pairs` draws it.
         iterations: The number of products of the Hamiltonian with a vector.
         timings: Seconds by stage. "sigma" is the total over `iterations`; "sigma (ab|cd)" and the like
@@ -90,6 +94,7 @@ class MRCI(Runnable, Properties):
         "leading_configurations",
         "irrep",
         "pairs",
+        "memory",
         "iterations",
         "timings",
     )
@@ -119,6 +124,7 @@ class MRCI(Runnable, Properties):
         max_cycle: int = Options.max_cycle,
         max_space: int = Options.max_space,
         checkpoint: str | PathLike[str] | None = None,
+        scratch: str | PathLike[str] | None = None,
         verbose: int | None = None,
         stdout: TextIO | None = None,
     ) -> None:
@@ -127,7 +133,7 @@ class MRCI(Runnable, Properties):
         self.method, self.local, self.integrals, self.auxbasis = method, local, integrals, auxbasis
         self.cholesky_threshold, self.grid, self.device, self.precision = cholesky_threshold, grid, device, precision
         self.nroots, self.wfnsym, self.follow_roots, self.use_symmetry = nroots, wfnsym, follow_roots, use_symmetry
-        self.max_memory, self.max_device_memory = max_memory, max_device_memory
+        self.max_memory, self.max_device_memory, self.scratch = max_memory, max_device_memory, scratch
         self.conv_tol, self.max_cycle, self.max_space, self.checkpoint = conv_tol, max_cycle, max_space, checkpoint
         self.verbose = getattr(reference, "verbose", PROGRESS) if verbose is None else verbose
         self.stdout = stdout or getattr(reference, "stdout", None)
@@ -148,6 +154,7 @@ class MRCI(Runnable, Properties):
         self._state: ReferenceState | None = None
         self._states_of_roots: list[int] = []
         self.pairs: dict[str, float] = {}
+        self.memory: dict[str, Any] = {}
         self.pair_map: PairMap | None = None
         self.timings: dict[str, float] = {}
         self._resolved: dict[str, Any] = {}
@@ -161,47 +168,54 @@ class MRCI(Runnable, Properties):
         moved._densities = {}
         return moved
 
-    def kernel(self) -> Any:
-        """Compute, and return `e_tot`."""
+    def _planned(self) -> tuple[Calculation, Report]:
+        """Everything before the integrals."""
         self._forget()
         options = self._options()
         reference = read_reference(self.reference, options.frozen)
         backend, report = self._start()
-        if not getattr(self.reference, "converged", True) and reference.energies:
-            report.warn("the reference calculation did not converge; its orbitals are used as they are")
-
+        reference.warn_if_unconverged(report)
+        scratch_folder(options.scratch)
         if options.checkpoint is None:
             calculation = Calculation(reference, options, backend, report)
         else:
             checkpoint = Checkpoint(options, self.settings(), reference, report)
             calculation = ResumableCalculation(reference, options, backend, report, checkpoint)
-        self.e_ref, self.ncsf = calculation.state.energy, calculation.layout.size
+        self.e_ref = calculation.state.energy
         if options.nroots > 1:
             vars(self).update({name: np.full(options.nroots, nan) for name in NUMBERS})
         if (symmetry := calculation.state.symmetry) and symmetry.species:
             self.irrep = symmetry.group.irrep_name(symmetry.species.irrep)
             use = "only its blocks are stored" if calculation.layout.irreps else "the CI runs without symmetry"
             report.line(f"  irrep {self.irrep} of {symmetry.group.name}; {use}")
-        self.pairs = summary.pair_statistics(calculation.truncation, has_active=reference.active.size > 0)
         if options.local is not None:
             inactive = calculation.orbitals.coefficients[:, : calculation.orbitals.inactive]
             self.pair_map = PairMap.of(reference.mol, inactive, calculation.truncation)
-        summary.print_space(report, calculation.layout, self.pairs, reference.frozen.shape[1])
         if options.method == "ci" and calculation.electrons > MANY_ELECTRONS:
             report.warn(
                 f"plain CI is not size-extensive, and misses much of the correlation of {calculation.electrons} "
                 "electrons: ACPF (method acpf) is the better choice, at the same cost"
             )
-        calculation.plan_sigma()
-        report.line(f"  {calculation.integrals.description}; {calculation.placement.describe()}")
+        vars(self).update(summary.sizes(calculation, report))
         self._resolved_for = asdict(options)
         self._resolved = {
             "frozen": reference.left_out,
             "integrals": calculation.integral_kind,
-            "auxbasis": calculation.auxbasis,
+            "auxbasis": calculation.sources.auxbasis,
             "device": backend.name,
-            "max_memory": options.max_memory or round(calculation.limits.host / MB),
+            "max_memory": options.max_memory or round(calculation.sources.limits.host / MB),
         }
+        return calculation, report
+
+    def dry_run(self) -> dict[str, Any]:
+        """Choose the pairs and plan the Hamiltonian, but compute none of its integrals. Returns `ncsf`, `pairs` and
+        `memory`, or raises what `run` would if the calculation does not fit."""
+        self._planned()[0].hamiltonian.release()
+        return {name: getattr(self, name) for name in ("ncsf", "pairs", "memory")}
+
+    def kernel(self) -> Any:
+        """Compute, and return `e_tot`."""
+        calculation, report = self._planned()
         calculation.load()
         solution = calculation.solve()
 

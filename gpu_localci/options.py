@@ -64,6 +64,7 @@ class Options:
     max_cycle: int = 100
     max_space: int = 8
     checkpoint: str | None = None
+    scratch: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -108,7 +109,8 @@ class Options:
             raise InputError(f"grid has no use with integrals={self.integrals!r}: drop it, or choose 'pseudospectral'")
         for name in ("max_memory", "max_device_memory"):
             self._require(name, getattr(self, name) is None or _is_positive(getattr(self, name)), "a size in MB")
-        self._require("checkpoint", isinstance(self.checkpoint, str | None) and self.checkpoint != "", "None or a path")
+        for name in ("checkpoint", "scratch"):
+            self._require(name, isinstance(path := getattr(self, name), str | None) and path != "", "None or a path")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
         self._require("max_cycle", is_count(self.max_cycle, 1), "a positive whole number")
         self._require("max_space", is_count(self.max_space, 3), "a whole number of at least 3")

@@ -22,6 +22,7 @@ from gpu_localci.pno.first_order import mean_field
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
 from gpu_localci.space.irreps import Irreps
+from gpu_localci.space.layout import ActiveSpace, Layout, build_layout
 from gpu_localci.states import ReferenceState
 
 
@@ -115,3 +116,16 @@ def truncate(
     )
     estimated = geometric is not None and geometric.estimate and virtual.size and internals
     return LocalSpace(truncation, neglected_energy(first_order(), truncation) if estimated else None)
+
+
+def layout_of(
+    active: ActiveSpace, orbitals: CorrelatedOrbitals, truncation: Truncation, *, interacting: bool
+) -> Layout:
+    return build_layout(
+        active,
+        truncation.pair_basis,
+        truncation.dimensions,
+        single_basis=truncation.single_basis,
+        interacting=interacting,
+        irreps=orbitals.irreps,
+    )

@@ -1,28 +1,18 @@
 """The tables that a calculation prints."""
 
-import time
 from typing import Any
 
 import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
+from gpu_localci.calculation import Calculation
 from gpu_localci.locality.truncation import WEAK, Truncation
+from gpu_localci.memory import MB, describe
 from gpu_localci.report import Report
-from gpu_localci.solver.davidson import Step
 from gpu_localci.space.layout import Layout
 
-
-class IterationTable:
-    """Prints one row for each step that it is called with."""
-
-    def __init__(self, report: Report) -> None:
-        self._report, self._last = report, time.perf_counter()
-        report.line(f"  {'iteration':>9}  {'E(corr) / Eh':>15}  {'change':>9}  {'residual':>8}  {'seconds':>8}")
-
-    def __call__(self, step: Step) -> None:
-        self._last, seconds = time.perf_counter(), time.perf_counter() - self._last
-        row = f"{step.number:9d}  {step.energy:15.10f}  {step.change:9.1e}  {step.residual:8.1e}  {seconds:8.2f}"
-        self._report.line(f"  {row}")
+TOLERATED_EXCESS = 1.02
+"""The resident size drifts by about this much between two looks."""
 
 
 def pair_statistics(truncation: Truncation, *, has_active: bool) -> dict[str, float]:
@@ -49,6 +39,40 @@ def print_space(report: Report, layout: Layout, pairs: dict[str, float], frozen:
         f"  pairs: {pairs['strong']} kept, {pairs['weak']} weak; {pairs['mean_virtuals']:.1f} virtuals per pair"
     )
     report.line(f"  CI space: {layout.size:,} CSFs")
+
+
+def print_memory(report: Report, calculation: Calculation) -> None:
+    """The integrals, where they are kept, and each rank's estimated peak."""
+    hamiltonian, demands = calculation.hamiltonian, calculation.demands
+    placement, wanted = hamiltonian.placement, hamiltonian.sources.options.max_space
+    smaller = f"; a subspace of {placement.space} vectors in place of {wanted}" * (0 < placement.space < wanted)
+    report.line(f"  {hamiltonian.integrals.description}; {placement.describe()}{smaller}")
+    for rank, demand in enumerate(demands):
+        who = f"rank {rank}" if len(demands) > 1 else "the process"
+        report.line(
+            f"  {who} will peak at about {describe(demand.process)}, with {describe(demand.integrals)} of integrals"
+        )
+        if demand.process > TOLERATED_EXCESS * demand.allowed:
+            report.warn(
+                f"{who} needs about {describe(demand.process)} with what it holds already, such as the reference, "
+                f"which is more than the {describe(demand.allowed)} allowed: raise max_memory (--max-memory)"
+            )
+
+
+def sizes(calculation: Calculation, report: Report) -> dict[str, Any]:
+    """Plan the Hamiltonian. Prints its size, and returns that under the names of `MRCI`'s results."""
+    reference = calculation.state.orbitals
+    pairs = pair_statistics(calculation.truncation, has_active=reference.active.size > 0)
+    print_space(report, calculation.layout, pairs, reference.frozen.shape[1])
+    calculation.plan_sigma()
+    print_memory(report, calculation)
+    peak, _, device, scratch, integrals = np.array(calculation.demands).T / MB
+    memory = {"peak": round(peak.max()), "device": round(device.max()), "scratch": round(scratch.sum())}
+    return {
+        "ncsf": calculation.layout.size,
+        "pairs": pairs,
+        "memory": memory | {"integrals": integrals.round(3).tolist()},
+    }
 
 
 def print_timings(report: Report, timings: dict[str, float], iterations: int) -> None:

@@ -75,7 +75,7 @@ def test_truncation(local):
 
 def test_pair_natural_orbitals_with_their_own_points():
     settings = {"local": "normal", "auxbasis": "cc-pvqz-ri"}
-    grid = planned(chain(), **GRID, **settings).integrals.grid
+    grid = planned(chain(), **GRID, **settings).hamiltonian.integrals.grid
     assert np.mean([len(kept.points) for kept in grid.pair_grids.values()]) < 0.7 * len(grid.points)
     fitted, on_grid = (gl.MRCI(chain(), integrals=kind, **settings).run() for kind in ("df", "pseudospectral"))
     assert abs(on_grid.e_tot - fitted.e_tot) * KCAL < 0.03
@@ -86,11 +86,11 @@ def test_the_hamiltonian_is_symmetric_and_has_no_four_virtual_integrals(monkeypa
     monkeypatch.delattr(exact.ExactIntegrals, "ladder_rows")
     monkeypatch.delattr(factors.Factors, "ladder_rows")
     calculation = planned(water(active=True), **GRID, grid="coarse", auxbasis=auxbasis)
-    assert {type(op) for op in calculation.plan.operations if op.label == "(ab|cd)"} == {GridProduct}
+    assert {type(op) for op in calculation.hamiltonian.plan.operations if op.label == "(ab|cd)"} == {GridProduct}
     calculation.load()
     x, y, hx, hy = np.random.default_rng(0).standard_normal((4, calculation.layout.size))
-    calculation.programs[0].apply(x, hx)
-    calculation.programs[0].apply(y, hy)
+    calculation.hamiltonian.apply(x, hx)
+    calculation.hamiltonian.apply(y, hy)
     assert y @ hx == pytest.approx(x @ hy, rel=1e-11)
 
 
@@ -98,7 +98,10 @@ def test_ao_integrals_need_not_be_stored(monkeypatch):
     monkeypatch.setattr(direct, "BATCH", 1)
     lean = water().copy().set(_eri=None, max_memory=0)
     calculation = planned(lean, **GRID)
-    assert calculation.integrals.analytic._direct and not planned(water(), **GRID).integrals.analytic._direct
+    assert (
+        calculation.hamiltonian.integrals.analytic._direct
+        and not planned(water(), **GRID).hamiltonian.integrals.analytic._direct
+    )
     assert gl.MRCI(lean, **GRID).run().e_tot == pytest.approx(gl.MRCI(water(), **GRID).run().e_tot, abs=1e-10)
 
 
@@ -109,8 +112,8 @@ def test_potentials_are_stored_or_recomputed_within_the_estimate(precision):
     settings = GRID | {"grid": "fine", "auxbasis": "cc-pvtz-ri", "precision": precision}
     expected = gl.MRCI(reference, **settings).run().e_corr
     roomy = planned(reference, backend, **settings)
-    cramped = planned(reference, backend, **settings, max_memory=0.7e-6 * roomy.placement.host)
-    assert cramped.placement.recomputed and not roomy.placement.recomputed
+    cramped = planned(reference, backend, **settings, max_memory=0.7e-6 * roomy.hamiltonian.placement.host)
+    assert cramped.hamiltonian.placement.recomputed and not roomy.hamiltonian.placement.recomputed
     peaks = []
     for calculation in roomy, cramped:
         tracemalloc.start()
@@ -120,16 +123,16 @@ def test_potentials_are_stored_or_recomputed_within_the_estimate(precision):
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-        assert peaks[-1] < calculation.placement.host
-    sizes = [constant.size for constant in cramped.placement.recomputed]
-    rebuilding = 8 * (cramped.integrals.footprint().ladder + max(sizes))
+        assert peaks[-1] < calculation.hamiltonian.placement.host
+    sizes = [constant.size for constant in cramped.hamiltonian.placement.recomputed]
+    rebuilding = 8 * (cramped.hamiltonian.integrals.footprint().ladder + max(sizes))
     assert peaks[0] - peaks[1] > (12 if precision == "mixed" else 8) * sum(sizes) - rebuilding > 0
 
 
 def test_the_grid_grows_no_faster_than_the_cube():
     sizes = []
     for molecules in (3, 6):
-        operations = planned(chain(molecules), **GRID, grid="coarse").plan.operations
+        operations = planned(chain(molecules), **GRID, grid="coarse").hamiltonian.plan.operations
         sizes.append(sum(op.constant.size for op in operations if op.label == "(ab|cd)"))
     assert 2.5 < np.log2(sizes[1] / sizes[0]) < 3.05
 

@@ -54,7 +54,7 @@ def test_each_root_solves_its_own_equation(method):
     calculation.load()
     matrix, positions = np.eye(result.ncsf), calculation.layout.reference_positions()
     for row in matrix:
-        calculation.programs[0].apply(row.copy(), row)
+        calculation.hamiltonian.apply(row.copy(), row)
     metric = np.full(result.ncsf, 2 / 6 if method == "acpf" else 1.0)
     metric[positions] = 1
     for root, state in enumerate(calculation.state.vectors[:2]):

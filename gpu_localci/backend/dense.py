@@ -1,7 +1,8 @@
 """The block operations applied to whole arrays, for set-up work on either device."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -104,4 +105,9 @@ def joined(parts: Sequence[tuple[int, Callable[[], Array]]], backend: Backend) -
             start += size
         return values
 
-    return ops.Constant(total, build)
+    def write_out(write: ops.Writer) -> None:
+        for start, (_, make) in zip(accumulate((size for size, _ in parts), initial=0), parts, strict=False):
+            write(start, backend.to_host(make()))
+
+    largest = max((size for size, _ in parts), default=0)
+    return ops.Constant(total, build, divert=lambda write: partial(write_out, write), largest_part=largest)

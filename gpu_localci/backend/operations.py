@@ -45,17 +45,26 @@ def table(rows: Sequence[Sequence[int]], row_type: Any) -> Table:
     return np.array(rows, dtype=np.int64).reshape(-1, len(row_type._fields))
 
 
+Writer = Callable[[int, np.ndarray], None]
+"""Takes an offset, and the host array that belongs there."""
+
+
 @dataclass(eq=False)
 class Constant:
     """A read-only operand whose size is known before its values, so that memory can be planned first.
 
     `build` returns `size` float64 values as a flat, contiguous array of the back end. Several operations
     may share one constant. A `recomputable` one is cheap enough to rebuild at each use if it cannot be kept.
+
+    `divert`, in place of `build`, sends the values to a writer in parts of at most `largest_part` elements. The
+    function that it returns does the work, and is called once all constants have been diverted.
     """
 
     size: int
     build: Callable[[], Array]
     recomputable: bool = False
+    divert: Callable[[Writer], Callable[[], None]] | None = None
+    largest_part: int | None = None
 
 
 class GemmTask(NamedTuple):

@@ -1,5 +1,6 @@
 """Choice of the back end. CuPy and Numba are imported only when they are asked for."""
 
+from gpu_localci import ranks
 from gpu_localci.backend.base import Backend
 from gpu_localci.errors import DeviceError, InputError
 
@@ -43,6 +44,14 @@ def gpu_obstacle() -> str | None:
     return None
 
 
+def _take_own_gpu() -> None:
+    """The ranks of a machine take its GPUs in turn. A rank that is shown only one keeps that."""
+    if (rank := ranks.local_rank()) is not None:
+        from cupy.cuda import runtime
+
+        runtime.setDevice(rank % runtime.getDeviceCount())
+
+
 def select_backend(device: str) -> Backend:
     """The back end for `device`, whose `description` says in one line which was taken and why.
 
@@ -66,6 +75,7 @@ def select_backend(device: str) -> Backend:
     else:
         from gpu_localci.backend.cuda.backend import CudaBackend
 
+        _take_own_gpu()
         backend = gpu = CudaBackend()
         taken = f"GPU {gpu.device.summary()}"
     why = "as requested" if device != "auto" else f"auto: {obstacle or 'a GPU is present'}"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpu_localci.cli import bde, doctor, r12, run, scan, spectro
+from gpu_localci.cli.launcher import join_ranks
 from gpu_localci.errors import ConvergenceError, DeviceError, InputError, InsufficientMemoryError
 from gpu_localci.version import __version__
 
@@ -41,11 +42,12 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
+        join_ranks(list(sys.argv[1:] if argv is None else argv))
         arguments = build_parser().parse_args(argv)
         status = arguments.handler(arguments)
         sys.stdout.flush()
         return status
-    except SystemExit as request:  # --help and --version
+    except SystemExit as request:  # --help, --version, and a rank that has served
         return int(request.code or 0)
     except (InputError, DeviceError) as error:
         return _fail(BAD_INPUT, f"error: {error}")

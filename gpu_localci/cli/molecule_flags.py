@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-import psutil
 from pyscf import gto
 
 from gpu_localci.cli import values
 from gpu_localci.io.xyz import Geometry
+from gpu_localci.memory import MB, host_limit
 from gpu_localci.reference.molecule import build_molecule, looks_like_bohr
 from gpu_localci.reference.recipe import KINDS, Recipe
 from gpu_localci.reference.scf import INTEGRALS, MAX_EXACT_AOS, resolve_integrals
@@ -65,7 +65,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def molecule(arguments: Namespace, geometry: Geometry, report: Report) -> gto.Mole:
     """The molecule, checked against the flags for the active space."""
-    memory = arguments.max_memory or psutil.virtual_memory().available / 1e6
+    memory = host_limit(arguments.max_memory) / MB
     mol = build_molecule(
         geometry.symbols,
         geometry.coordinates,

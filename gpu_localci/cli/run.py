@@ -10,6 +10,7 @@ from gpu_localci.cli import (
     checkpoint_flag,
     ci_flags,
     correction_flags,
+    dry_run_flag,
     export_flags,
     input_files,
     molecule_flags,
@@ -20,6 +21,7 @@ from gpu_localci.cli import (
 )
 from gpu_localci.errors import ConvergenceError, InputError
 from gpu_localci.reference.casscf import active_density
+from gpu_localci.reference.disposable import disposable
 from gpu_localci.report import Report
 from gpu_localci.version import __version__
 from gpu_localci.workflows.methods import METHODS, check_methods, method_settings, recipe_keywords, run_method
@@ -47,6 +49,7 @@ def add_parser(subparsers: Any) -> None:
     picture_flags.add_flags(parser)
     export_flags.add_flags(parser)
     checkpoint_flag.add_flags(parser)
+    dry_run_flag.add_flags(parser)
     output_flags.add_flags(parser)
     parser.set_defaults(handler=run)
 
@@ -68,13 +71,16 @@ def run(arguments: Namespace) -> int:
     output_flags.check_destination(
         arguments, arguments.geometry, pictures | files | checkpoint_flag.check(arguments, method)
     )
+    dry_run_flag.check(arguments, source, method, keywords)
     if scf_only:
         settings |= {"reference": "hf", "cas": None}
 
     report.line(f"gpu-localci {__version__}: {arguments.geometry}")
     report.line(source.description)
+    if arguments.dry_run:
+        return dry_run_flag.plan(arguments, source, method, keywords, report)
     try:
-        reference = source.stored or checkpoint_flag.reference(arguments, mol, report, scf_only=scf_only)
+        reference = disposable(source.stored or checkpoint_flag.reference(arguments, mol, report, scf_only=scf_only))
         # Before the CI, so that a poor active space can be seen without waiting for it.
         picture_flags.write_orbitals(arguments, reference)
         outcome = run_method(method, reference, keywords | checkpoint_flag.keywords(arguments), report)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_localci import summary
 from gpu_localci.calculation import Calculation
 from gpu_localci.corrections.canonical import single_state, with_canonical_active
 from gpu_localci.corrections.method import Frozen, Method, require, within
@@ -15,6 +16,7 @@ from gpu_localci.memory import MB
 from gpu_localci.options import Options
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.report import Report
+from gpu_localci.size import prepare_reference
 from gpu_localci.states import ReferenceState, Wanted, solve_reference
 
 SUGGESTED_SHIFT = 0.02
@@ -92,11 +94,11 @@ class MRMP2(_Keywords):
         options = self._options()
         reference = read_reference(self.reference, options.frozen)
         backend, report = self._start()
-        if not getattr(self.reference, "converged", True) and reference.energies:
-            report.warn("the reference calculation did not converge; its orbitals are used as they are")
+        reference.warn_if_unconverged(report)
         if reference.pairs is not None:
             report.line("The reference is the complete active space of the GVB orbitals")
             reference = replace(reference, pairs=None, energies=[])
+        prepare_reference(reference, options, backend, vectors=3)
         with report.stage("reference"):
             states = solve_reference(
                 reference, None, report, Wanted(self.root + 1, options.wfnsym, options.use_symmetry)
@@ -105,7 +107,7 @@ class MRMP2(_Keywords):
         calculation = Calculation(reference, options, backend, report, state)
         calculation.plan_sigma(from_references=True)
         report.line(f"  first-order space: {calculation.layout.size:,} CSFs")
-        report.line(f"  {calculation.integrals.description}; {calculation.placement.describe()}")
+        summary.print_memory(report, calculation)
         calculation.load()
         with report.stage("second order"):
             result = second_order(calculation, float(self.shift))
@@ -116,8 +118,8 @@ class MRMP2(_Keywords):
         self.intruders = [{"denominator": gap, "amplitude": amplitude} for gap, amplitude in worst]
         self._state, self.timings = state, dict(report.seconds)
         self._resolved = {"frozen": reference.left_out, "integrals": calculation.integral_kind}
-        self._resolved |= {"auxbasis": calculation.auxbasis, "device": backend.name}
-        self._resolved["max_memory"] = options.max_memory or round(calculation.limits.host / MB)
+        self._resolved |= {"auxbasis": calculation.sources.auxbasis, "device": backend.name}
+        self._resolved["max_memory"] = options.max_memory or round(calculation.sources.limits.host / MB)
         self._print(result, report)
         return self.e_tot
 

@@ -59,7 +59,8 @@ def second_order(calculation: Calculation, shift: float) -> SecondOrder:
     positions, numerators = backend.to_device(layout.reference_positions()), backend.xp.zeros(layout.size)
     numerators[positions] = backend.to_device(calculation.state.vector[layout.stored_references()])
     product = backend.xp.empty(layout.size)
-    calculation.programs[0].apply(numerators, product)
+    calculation.hamiltonian.apply(numerators, product)
+    calculation.hamiltonian.release()
     numerators = product
     numerators[positions] = 0.0
     denominators, step = _denominators(calculation), -(-layout.size // PIECES)

@@ -22,10 +22,10 @@ from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.cholesky import Cholesky
 from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
 from gpu_localci.reference.bonds import Bond
-from gpu_localci.reference.orbitals import Reference, read_reference
+from gpu_localci.reference.orbitals import Reference, ao_integrals, read_reference
 from gpu_localci.report import Report
 from gpu_localci.solver.davidson import Step
-from gpu_localci.summary import IterationTable
+from gpu_localci.solver.log import IterationTable
 
 BRILLOUIN = 1e-3
 """Larger elements of the occupied-virtual Fock block, in hartree, show that the orbitals are not RHF's."""
@@ -101,7 +101,7 @@ class HybridCalculation:
             stored = self.reference.source._eri is not None
             try:
                 self._require(QuarterIntegrals.size(spaces, backend), 0 if stored else (nao * (nao + 1)) ** 2 / 8)
-                return QuarterIntegrals(self.reference.ao_integrals(), spaces, backend)
+                return QuarterIntegrals(ao_integrals(mol, self.reference.stored_integrals()), spaces, backend)
             except InsufficientMemoryError:
                 if options.integrals == "exact":
                     raise

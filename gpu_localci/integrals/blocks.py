@@ -43,6 +43,8 @@ class Footprint(NamedTuple):
     """On the back end during the iterations, if the ladder is recomputed."""
     host: int
     """On the host during the set-up."""
+    disk: int = 0
+    """In scratch files during the set-up."""
 
 
 class Blocks(ABC):
@@ -119,10 +121,19 @@ def restrict(tensor: Array, indices: Sequence[Index | None], bases: Bases, backe
     return tensor
 
 
-def packed_ladder_rows(packed: Array, backend: Backend, a: int, stop: int) -> Array:
-    """`LadderRows` from the matrix (ac|bd) that is packed in both pairs."""
-    c = np.arange(stop)
-    larger = np.maximum(a, c)
-    values = packed[:, : stop * (stop + 1) // 2][backend.to_device(larger * (larger + 1) // 2 + np.minimum(a, c))]
-    values *= backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
-    return backend.xp.ascontiguousarray(unpack_symmetric(backend, values, stop)[:, : a + 1].transpose(1, 0, 2))
+def packed_ladder_rows(take: Callable[[np.ndarray, int], Array], backend: Backend) -> LadderRows:
+    """From the matrix (ac|bd) that is packed in both pairs. `take` copies some of its rows, up to some column."""
+
+    def rows(a: int, stop: int) -> Array:
+        c = np.arange(stop)
+        larger = np.maximum(a, c)
+        values = take(larger * (larger + 1) // 2 + np.minimum(a, c), stop * (stop + 1) // 2)
+        values *= backend.to_device(np.where(c == a, 1.0, 0.5**0.5)[:, None])
+        return backend.xp.ascontiguousarray(unpack_symmetric(backend, values, stop)[:, : a + 1].transpose(1, 0, 2))
+
+    return rows
+
+
+def held_ladder_rows(packed: Array, backend: Backend) -> LadderRows:
+    """The same for a matrix of the back end."""
+    return packed_ladder_rows(lambda rows, columns: packed[:, :columns][backend.to_device(rows)], backend)

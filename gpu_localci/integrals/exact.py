@@ -1,7 +1,7 @@
 """Exact integrals, transformed from the atomic-orbital ones in two halves."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -9,7 +9,7 @@ from numba import njit
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights, unpack_symmetric
 from gpu_localci.backend.operations import Array, packed_size
-from gpu_localci.integrals.blocks import Footprint, LadderRows, ReferenceField, packed_ladder_rows, restrict
+from gpu_localci.integrals.blocks import Footprint, LadderRows, ReferenceField, held_ladder_rows, restrict
 from gpu_localci.integrals.source import GlobalIntegrals, GlobalSource
 from gpu_localci.locality.truncation import ALL_VIRTUALS, Truncation
 
@@ -42,7 +42,7 @@ def _batches(count: int, width: int) -> Iterator[slice]:
 class ExactIntegrals(GlobalSource):
     """Integrals from `ao_integrals()`, the host array of (mu nu|la si) with eightfold symmetry.
 
-    `orbitals` is the host (AO, internal then virtual) coefficient matrix.
+    `orbitals` is the host (AO, internal then virtual) coefficient matrix. `held` says that the array exists already.
     """
 
     description = "exact integrals"
@@ -55,9 +55,11 @@ class ExactIntegrals(GlobalSource):
         internals: int,
         truncation: Truncation,
         backend: Backend,
+        *,
+        held: bool = False,
     ) -> None:
         super().__init__(field, internals, truncation, backend)
-        self._ao_integrals, self._nao = ao_integrals, len(orbitals)
+        self._ao_integrals, self._nao, self._held = ao_integrals, len(orbitals), held
         self._orbitals = backend.to_device(np.ascontiguousarray(orbitals))
         self._pairs = packed_size(self._nao, 0)
         self._packed_virtual: tuple[int, Array] | None = None
@@ -65,8 +67,8 @@ class ExactIntegrals(GlobalSource):
     def footprint(self) -> Footprint:
         o, v, pairs = self.internals, self.virtuals, self._pairs
         half = pairs * max(o * (o + v), packed_size(self.largest_basis, 0))
-        batches = 4 * min(BATCH, pairs**2) + 3 * (o + v) ** 3
-        return Footprint(self.global_size() + o * v**3 + half + batches, 0, packed_size(pairs, 0))
+        batches = max(4 * min(BATCH, pairs**2) + 3 * (o + v) ** 3, self.slab_size(self.largest_basis or v))
+        return Footprint(self.global_size() + o * v**3 + half + batches, 0, packed_size(pairs, 0) * (not self._held))
 
     @cached_property
     def _triangle(self) -> np.ndarray:
@@ -80,23 +82,37 @@ class ExactIntegrals(GlobalSource):
             _batches(self._pairs, self._pairs),
         )
 
+    def _halves(self, first_half: Callable[[Array], Array]) -> Iterable[Array]:
+        """(ip|mu nu) as [p, AO pair] for each internal i. `first_half` turns rows of AO integrals into [row, i, p]."""
+        half = self.backend.xp.empty((self.internals, len(self.field.fock), self._pairs))
+
+        def fill(rows: slice, values: Array) -> None:
+            half[:, :, rows] = first_half(values).transpose(1, 2, 0)
+
+        self._for_ao_rows(fill)
+        return (half[i] for i in range(self.internals))
+
+    @cached_property
+    def _ovvv(self) -> Array:
+        return self.backend.xp.empty((self.internals, *[self.virtuals] * 3))
+
+    def _keep_three_virtual(self, i: int, values: Array) -> None:
+        self._ovvv[i] = values
+
     def _compute_global(self) -> GlobalIntegrals:
         backend, xp, o, v = self.backend, self.backend.xp, self.internals, self.virtuals
         orbitals, nao = self._orbitals, self._nao
-        half, self._ovvv = xp.empty((o, o + v, self._pairs)), xp.empty((o, v, v, v))
         blocks = GlobalIntegrals(*(xp.empty(s) for s in ((o, o, o, o), (o, o, o, v), (o, o, v, v), (o, v, o, v))))
 
-        def first_half(rows: slice, values: Array) -> None:
+        def first_half(values: Array) -> Array:
             quarter = unpack_symmetric(backend, values, nao).reshape(-1, nao) @ orbitals[:, :o]
-            half[:, :, rows] = backend.contract("rni,np->ipr", quarter.reshape(len(values), nao, o), orbitals)
+            return backend.contract("rni,np->rip", quarter.reshape(len(values), nao, o), orbitals)
 
-        def second_half(i: int) -> None:
-            full = unpack_symmetric(backend, transform_symmetric(backend, half[i], orbitals), o + v)
+        for i, half in enumerate(self._halves(first_half)):
+            full = unpack_symmetric(backend, transform_symmetric(backend, half, orbitals), o + v)
             blocks.oooo[i], blocks.ooov[i], blocks.oovv[i] = full[:o, :o, :o], full[:o, :o, o:], full[:o, o:, o:]
-            blocks.ovov[i], self._ovvv[i] = full[o:, :o, o:], full[o:, o:, o:]
-
-        self._for_ao_rows(first_half)
-        backend.for_each(second_half, range(o))
+            blocks.ovov[i] = full[o:, :o, o:]
+            self._keep_three_virtual(i, full[o:, o:, o:])
         return blocks
 
     def _three_virtual(self, internal: np.ndarray, a: int, b: int, c: int) -> Array:
@@ -127,7 +143,7 @@ class ExactIntegrals(GlobalSource):
         return self._packed_virtual[1]
 
     def ladder_rows(self, basis: int) -> LadderRows:
-        return partial(packed_ladder_rows, self._four_virtual(basis), self.backend)
+        return held_ladder_rows(self._four_virtual(basis), self.backend)
 
     def release(self, *, keep_ladder: bool) -> None:
         super().release(keep_ladder=keep_ladder)

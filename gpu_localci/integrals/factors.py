@@ -1,7 +1,6 @@
 """Factorised integrals over orbitals: (pq|rs) = sum_Q B[Q, p, q] B[Q, r, s]."""
 
 from collections.abc import Collection
-from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import pack_last_axes, unpack_symmetric
 from gpu_localci.backend.operations import Array
-from gpu_localci.integrals.blocks import Bases, LadderRows, packed_ladder_rows, restrict
+from gpu_localci.integrals.blocks import Bases, LadderRows, held_ladder_rows, restrict
 from gpu_localci.integrals.three_index import BATCH
 
 SMALL_BASIS = 72
@@ -104,7 +103,7 @@ class Factors:
         count, order, _ = factor.shape
         if order <= SMALL_BASIS:
             packed = pack_last_axes(self._backend, factor, 0)
-            return partial(packed_ladder_rows, packed.T @ packed, self._backend)
+            return held_ladder_rows(packed.T @ packed, self._backend)
         matrix = factor.reshape(count, order * order)
 
         def rows(a: int, stop: int) -> Array:

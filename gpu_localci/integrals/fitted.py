@@ -39,7 +39,7 @@ class FittedIntegrals(GlobalSource):
         ladder = factors + 2 * count * largest * v * (len(self.bases) > 1) + 3 * largest**3
         batch = min(BATCH, count * len(self._orbitals) ** 2)
         building = factors + count * (packed_size(o + v, 0) + count) + 2 * batch
-        blocks = self.global_size() + o * v * (3 * largest**2 + v**2 * self._keeps_three_virtual)
+        blocks = self.global_size() + self.slab_size(largest) + o * v**3 * self._keeps_three_virtual
         return Footprint(max(building, ladder + blocks), ladder, batch + self._three_index.host_size())
 
     @cached_property

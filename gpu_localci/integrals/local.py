@@ -4,13 +4,14 @@ Requests are collected while the plan is made. They are then served region by re
 region's atoms are computed, reduced at once to the orbitals that its pairs use, and thrown away.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from gpu_localci.backend.dense import joined
-from gpu_localci.backend.operations import Array, Constant
+from gpu_localci.backend.operations import Array, Constant, Writer
 from gpu_localci.integrals.active_field import ActiveField
 from gpu_localci.integrals.blocks import Footprint, IntegralSource, Request
 from gpu_localci.integrals.region import RegionBlocks
@@ -19,8 +20,12 @@ from gpu_localci.locality.projection import Projector
 from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods, Region, Truncation
 from gpu_localci.report import Report
 
-Job = tuple[Request, np.ndarray]
-"""A request and the place for its result."""
+Job = tuple[Request, Callable[[np.ndarray], None]]
+"""A request, and what takes its result."""
+
+
+def _fill(target: np.ndarray, start: int, values: np.ndarray) -> None:
+    target[start : start + values.size] = values.ravel()
 
 
 class LocalIntegrals(IntegralSource):
@@ -40,6 +45,7 @@ class LocalIntegrals(IntegralSource):
         self.description = f"{three_index.description}, locally"
         self._waiting: list[Sequence[Request]] = []
         self._served: dict[int, np.ndarray] = {}
+        self._diverted: dict[int, Writer] = {}
 
     def _members(self, region: Region) -> np.ndarray:
         """The internal orbitals that are partners of the region's sites."""
@@ -53,15 +59,25 @@ class LocalIntegrals(IntegralSource):
         self._waiting.append(requests)
 
         def fetch() -> Array:
-            if self._waiting:
-                self._serve()
+            self._serve()
             return backend.to_device(self._served.pop(number))
 
-        return Constant(sum(request.size for request in requests), fetch)
+        def divert(write: Writer) -> Callable[[], None]:
+            self._diverted[number] = write
+            return self._serve
+
+        sizes = [request.size for request in requests]
+        return Constant(sum(sizes), fetch, divert=divert, largest_part=max(sizes))
+
+    def _regions(self) -> list[Region]:
+        """Those with requests, the largest first: the constants take little memory while they are served."""
+        sites = list({request.site for requests in self._waiting for request in requests})
+        wanted = [region for region in self._near.regions if np.isin(region.sites, sites).any()]
+        return sorted(wanted, key=lambda region: -self._dimensions[region.basis])
 
     def footprint(self) -> Footprint:
         largest = 0
-        for region in self._near.regions:
+        for region in self._regions():
             count, members = len(self._source.functions(region.atoms)), len(self._members(region))
             virtuals = self._dimensions[region.basis]
             factors = count * (members + virtuals) ** 2
@@ -94,23 +110,25 @@ class LocalIntegrals(IntegralSource):
 
     def _serve(self) -> None:
         """Fill all constants at once, on the host, since each needs every region."""
-        backend = self._source.backend
+        if not self._waiting:
+            return
+        backend, regions = self._source.backend, self._regions()
         jobs: dict[int, list[Job]] = {}
         for number, requests in enumerate(self._waiting):
-            ends = np.cumsum([request.size for request in requests])
-            self._served[number] = np.empty(ends[-1])
-            for request, place in zip(requests, np.split(self._served[number], ends[:-1]), strict=True):
-                jobs.setdefault(request.site, []).append((request, place))
+            *starts, size = accumulate((request.size for request in requests), initial=0)
+            if (write := self._diverted.get(number)) is None:
+                write = partial(_fill, self._served.setdefault(number, np.empty(size)))
+            for request, start in zip(requests, starts, strict=True):
+                jobs.setdefault(request.site, []).append((request, partial(write, start)))
         self._waiting = []
         projector, advance = Projector(self._source.mol, self._orbitals, backend), self._report.progress(len(jobs))
-        # The largest regions come first, while the constants take little memory.
-        for region in sorted(self._near.regions, key=lambda region: -self._dimensions[region.basis]):
+        for region in regions:
             blocks = self._blocks(region, projector)
-            for site in region.sites.tolist():
-                for virtual_pairs, batch in self._batches(jobs.pop(site, []), region):
+            for site in filter(jobs.__contains__, region.sites.tolist()):
+                for virtual_pairs, batch in self._batches(jobs.pop(site), region):
                     blocks.prepare(virtual_pairs)
-                    for request, place in batch:
-                        place[:] = backend.to_host(request.job(blocks)).ravel()
+                    for request, take in batch:
+                        take(backend.to_host(request.job(blocks)))
                 advance(1)
             del blocks  # before the next one is made
         assert not jobs, "every site belongs to a region"

@@ -58,6 +58,11 @@ class GlobalSource(IntegralSource, Blocks):
         o, v = self.internals, self.virtuals
         return o**2 * (o**2 + o * v + 2 * v**2) + 3 * (len(self.field.density) * (o + v)) ** 2
 
+    def slab_size(self, order: int) -> int:
+        """The temporary arrays of one slab of a matrix W, with virtual bases of up to `order` functions."""
+        row = self.virtuals * order * max(order, self.internals)
+        return 4 * min(self.internals * row, max(self.backend.batch_size // 2, row))
+
     @cached_property
     def _global(self) -> GlobalIntegrals:
         return self._compute_global()

@@ -6,15 +6,18 @@ host arrays.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from pyscf import df, gto
 from scipy.linalg import lapack
 
+from gpu_localci import ranks
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import transform_symmetric, triangle_weights
 from gpu_localci.backend.operations import Array, packed_size
 from gpu_localci.integrals.auxiliary import shell_batches
+from gpu_localci.reference.portable import PortableMolecule
 
 BATCH = 1 << 21
 """Elements in one batch of three-index integrals."""
@@ -77,6 +80,15 @@ def whitened(whitening: Array, values: Array) -> Array:
     return values[: len(whitening)]
 
 
+def _three_centre(mol: gto.Mole, auxiliary: gto.Mole, shells: slice) -> np.ndarray:
+    ranges = 0, mol.nbas, 0, mol.nbas, shells.start, shells.stop
+    return df.incore.aux_e2(mol, auxiliary, "int3c2e", aosym="s2ij", shls_slice=ranges).T
+
+
+def _three_centre_elsewhere(mol: PortableMolecule, auxiliary: PortableMolecule, shells: slice) -> np.ndarray:
+    return _three_centre(mol.restored(), auxiliary.restored(), shells)
+
+
 class DensityFitting(ThreeIndex):
     """Fitting in the Coulomb metric with the functions of `auxiliary`. Integrals are computed on request."""
 
@@ -91,10 +103,14 @@ class DensityFitting(ThreeIndex):
         mol, auxiliary = _only(self.mol, ao_atoms), _only(self._auxiliary, fitting_atoms)
         order = mol.nao_nr()
         weights = self.backend.to_device(triangle_weights(order))
-        for shells, functions in shell_batches(auxiliary, BATCH // packed_size(order, 0)):
-            ranges = 0, mol.nbas, 0, mol.nbas, shells.start, shells.stop
-            values = df.incore.aux_e2(mol, auxiliary, "int3c2e", aosym="s2ij", shls_slice=ranges).T
-            yield functions, self.backend.to_device(values) * weights
+        count, portable = ranks.count(), (PortableMolecule(mol), PortableMolecule(auxiliary))
+        listed = list(shell_batches(auxiliary, BATCH // packed_size(order, 0)))
+        # Ranks that have nothing else to do compute a batch each.
+        for first, *others in (listed[start : start + count] for start in range(0, len(listed), count)):
+            own = partial(_three_centre, mol, auxiliary, first[0])
+            computed = ranks.call(own, _three_centre_elsewhere, [(*portable, shells) for shells, _ in others])
+            for (_, functions), values in zip([first, *others], computed, strict=True):
+                yield functions, self.backend.to_device(values) * weights
 
     def whitening(self, atoms: np.ndarray) -> Array:
         metric = _only(self._auxiliary, atoms).intor("int2c2e", hermi=1)

@@ -22,7 +22,7 @@ def check_writable(path: str | Path) -> None:
         raise _unwritable(path, error) from None
 
 
-def write_atomically(path: str | Path, content: str | bytes) -> None:
+def write_atomically(path: str | Path, content: str | bytes | memoryview) -> None:
     """Write bytes or UTF-8 text so that a reader, or a crash, finds either the old file or the new one."""
     data = content.encode() if isinstance(content, str) else content
     try:

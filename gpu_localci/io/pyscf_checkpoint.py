@@ -19,8 +19,8 @@ from gpu_localci.io.orthonormal import ROUNDING
 from gpu_localci.io.point_groups import set_point_group
 from gpu_localci.io.pyscf_molecule import dumped_molecule
 from gpu_localci.io.spin_orbitals import spin_free
-from gpu_localci.io.stored_basis import MAX_FUNCTIONS
 from gpu_localci.io.stored_reference import StoredOrbitals, stored_reference
+from gpu_localci.reference.molecule import MAX_FUNCTIONS
 from gpu_localci.reference.point_group import SUBGROUPS
 from gpu_localci.report import PROGRESS, Report
 

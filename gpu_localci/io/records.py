@@ -82,11 +82,12 @@ class Records(dict[str, Record]):
                 group = file["records"].create_group(name)
                 group["notes"] = json.dumps(notes)
                 group.create_group("arrays").update(record.arrays)
-            body = self._image.getvalue()[USER_BLOCK:]
-            try:
-                write_atomically(self.path, _header(self._kind, body) + body)
-            except InputError as error:
-                raise UnsavedError(str(error)) from None
+            with self._image.getbuffer() as image:
+                image[:USER_BLOCK] = _header(self._kind, image[USER_BLOCK:])
+                try:
+                    write_atomically(self.path, image)
+                except InputError as error:
+                    raise UnsavedError(str(error)) from None
         return record
 
 
@@ -94,7 +95,7 @@ def _signature(kind: str) -> bytes:
     return f"gpu_localci {kind}\n".encode()
 
 
-def _header(kind: str, body: bytes) -> bytes:
+def _header(kind: str, body: bytes | memoryview) -> bytes:
     lines = f"{FORMAT_VERSION}\n{hashlib.sha256(body).hexdigest()}\n".encode()
     return (_signature(kind) + lines).ljust(USER_BLOCK, b"\0")
 

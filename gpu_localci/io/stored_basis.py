@@ -14,9 +14,8 @@ from scipy.spatial import KDTree
 
 from gpu_localci.errors import InputError
 from gpu_localci.io.atom_line import MAX_COORDINATE
-from gpu_localci.reference.molecule import MIN_DISTANCE
+from gpu_localci.reference.molecule import MAX_FUNCTIONS, MIN_DISTANCE
 
-MAX_FUNCTIONS = 10_000
 MAX_PRIMITIVES = 64
 """In one shell, and contractions in one shell: the limit of PySCF's integral library."""
 

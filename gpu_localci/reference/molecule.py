@@ -13,6 +13,9 @@ from gpu_localci.reference.basis_sets import check_basis, core_potentials
 MIN_DISTANCE = 0.25
 """In angstrom: a third of the shortest bond, far up any repulsive wall."""
 
+MAX_ATOMS, MAX_FUNCTIONS = 2_000, 10_000
+"""The fitted integrals of the reference alone would take a terabyte there."""
+
 
 def build_molecule(
     symbols: Sequence[str],
@@ -35,6 +38,8 @@ def build_molecule(
         multiplicity: 2S + 1. The default is the lowest that the number of electrons allows.
         max_memory: For PySCF's own steps, in MB.
     """
+    if len(symbols) > MAX_ATOMS:
+        raise InputError(f"{len(symbols):,} atoms are beyond the limit of {MAX_ATOMS:,}; use a smaller model")
     check_apart(symbols, coordinates)
     check_basis(basis, symbols)
     mol = gto.M(
@@ -48,6 +53,8 @@ def build_molecule(
         verbose=0,
         parse_arg=False,
     )
+    if mol.nao > MAX_FUNCTIONS:
+        raise InputError(f"{mol.nao:,} basis functions are beyond the limit of {MAX_FUNCTIONS:,}; use a smaller set")
     electrons = int(mol.atom_charges().sum()) - charge
     mol.charge, mol.spin = charge, _unpaired_electrons(electrons, mol.nao, charge, multiplicity)
     return mol

@@ -13,6 +13,7 @@ from scipy import linalg
 from gpu_localci.errors import InputError
 from gpu_localci.reference.fitted_fock import exchange_and_coulomb
 from gpu_localci.reference.pair_solver import is_paired
+from gpu_localci.report import Report
 from gpu_localci.space.csf import MAX_ACTIVE_ORBITALS
 
 ORTHONORMALITY_TOLERANCE = 1e-6
@@ -54,6 +55,10 @@ class Reference:
                 "exact integrals and memory enough for them, or start from a Molden or checkpoint file"
             )
 
+    def warn_if_unconverged(self, report: Report) -> None:
+        if not getattr(self.source, "converged", True) and self.energies:
+            report.warn("the reference calculation did not converge; its orbitals are used as they are")
+
     def overlap(self) -> np.ndarray:
         """Of the AOs."""
         return np.asarray(innermost_scf(self.source).get_ovlp())
@@ -79,11 +84,18 @@ class Reference:
             packed = ao2mo.full(self.mol if self._exact._eri is None else self._exact._eri, self.active)
         return ao2mo.restore(1, packed, count)
 
-    def ao_integrals(self) -> np.ndarray:
-        """Exact (mu nu|la si) with eightfold symmetry."""
-        if self._exact._eri is None:
-            return self.mol.intor("int2e", aosym="s8")
-        return ao2mo.restore(8, self._exact._eri, self.mol.nao)
+    def stored_integrals(self) -> np.ndarray | None:
+        """The exact AO integrals, if the SCF or our own mean field has kept them."""
+        return self._exact._eri
+
+    def forget_integrals(self) -> None:
+        """Free those of our own mean field."""
+        vars(self).pop("_exact", None)
+
+
+def ao_integrals(mol: gto.Mole, stored: np.ndarray | None) -> np.ndarray:
+    """Exact (mu nu|la si) with eightfold symmetry, from `stored` ones if there are any."""
+    return mol.intor("int2e", aosym="s8") if stored is None else ao2mo.restore(8, stored, mol.nao)
 
 
 def innermost_scf(source: Any) -> Any:

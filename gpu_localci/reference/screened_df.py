@@ -116,7 +116,13 @@ class ScreenedDF(df.DF):
 
     get_mo_eri = ao2mo
 
-    def _compute(self) -> PairTensor:
+    def bytes_needed(self) -> float:
+        """Of the integrals and of an SCF or CASSCF on them, with all threads at work. Nothing costly is computed."""
+        _, shared, each = self._sizes()
+        return shared + lib.num_threads() * each
+
+    def _sizes(self) -> tuple[AOPairs, float, float]:
+        """The pairs that are kept, and the bytes that all threads share and that each adds."""
         mol = self.mol
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # PySCF advertises another package whenever a set is missing.
@@ -125,7 +131,10 @@ class ScreenedDF(df.DF):
         nao, naux = pairs.nao, int(self.auxmol.nao)
         shared = DOUBLE * (len(pairs) * naux + max(naux**2, MATRICES * nao**2))
         building = 2 * naux * min(len(pairs), BATCH + int(np.diff(pairs.starts).max()))
-        each = DOUBLE * max(building, nao * min(nao, WIDTH) * PANEL + 3 * nao**2)
+        return pairs, shared, DOUBLE * max(building, nao * min(nao, WIDTH) * PANEL + 3 * nao**2)
+
+    def _compute(self) -> PairTensor:
+        pairs, shared, each = self._sizes()
         allowed, free = self.max_memory * MB, available_memory()
         if shared + each > min(allowed, free):
             limit = f"{describe(free)} is free: free some"
@@ -136,4 +145,4 @@ class ScreenedDF(df.DF):
                 f"{limit}, or use a smaller basis set"
             )
         workers = min(lib.num_threads(), int((min(allowed, free) - shared) // each))
-        return PairTensor(pairs, fitted_panels(mol, self.auxmol, pairs, workers), workers, WIDTH)
+        return PairTensor(pairs, fitted_panels(self.mol, self.auxmol, pairs, workers), workers, WIDTH)

@@ -14,9 +14,13 @@ from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
 from gpu_localci.restart import stages
 from gpu_localci.restart.checkpoint import Checkpoint
+from gpu_localci.solution import roots_for
 from gpu_localci.solver.davidson import Eigenpairs, Step
 from gpu_localci.solver.roots import Roots
 from gpu_localci.states import ReferenceState
+
+SAVED_COPIES = 3
+"""Of each vector: the latest, the last one saved, and that in the file's image."""
 
 
 class ResumableCalculation(Calculation):
@@ -52,6 +56,10 @@ class ResumableCalculation(Calculation):
         local = super()._truncate()
         self._checkpoint.save("pairs", stages.pair_arrays(local, self.backend))
         return local
+
+    def _vectors(self) -> dict[int, int]:
+        copies = SAVED_COPIES * roots_for(self.state, self.layout, self.options).tracked
+        return {space: count + copies for space, count in super()._vectors().items()}
 
     def load(self) -> None:
         if not self._finished:

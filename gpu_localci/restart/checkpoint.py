@@ -24,7 +24,17 @@ from gpu_localci.report import Report
 from gpu_localci.restart.stages import KINDS, Arrays
 
 FREE_SETTINGS = frozenset(
-    {"device", "precision", "max_memory", "max_device_memory", "conv_tol", "max_cycle", "max_space", "checkpoint"}
+    {
+        "device",
+        "precision",
+        "max_memory",
+        "max_device_memory",
+        "conv_tol",
+        "max_cycle",
+        "max_space",
+        "checkpoint",
+        "scratch",
+    }
 )
 """Those that do not change the converged result, and so may differ when a calculation is resumed."""
 

@@ -15,6 +15,7 @@ from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.blocks import Blocks, Request
 from gpu_localci.integrals.grid_source import PseudospectralIntegrals
 from gpu_localci.locality.truncation import ALL_VIRTUALS, NO_SITE
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
@@ -43,7 +44,7 @@ def _shift(basis: Array, backend: Backend, blocks: Blocks) -> Array:
 
 
 def grid_ladder_operations(
-    layout: Layout, integrals: PseudospectralIntegrals, backend: Backend, limit: int
+    layout: Layout, integrals: PseudospectralIntegrals, backend: Backend, limit: int, share: Share
 ) -> list[ops.GridProduct]:
     """One operation for each batch of points. Its constant, and its intermediates, have about `limit` elements."""
     grid, spans, orders = integrals.grid, pair_spans(layout), layout.dimensions
@@ -61,8 +62,9 @@ def grid_ladder_operations(
     def build(start: int, stop: int, bases: list[int]) -> Array:
         return grid.rows(start, stop, {basis: shift(basis) for basis in bases})
 
-    operations = []
-    for start, stop in _batches(np.maximum(constant, scratch), limit):
+    operations, own = [], np.flatnonzero(share.chosen(constant))
+    for first, end in _batches(np.maximum(constant, scratch)[own], limit):
+        start, stop = int(own[first]), int(own[end - 1]) + 1
         tasks, bases, size = [], [], 0
         for basis, by_symmetry in spans.items():
             if points := int(np.diff(np.searchsorted(grid.pair_grids[basis].points, [start, stop]))[0]):

@@ -45,6 +45,11 @@ class Group:
     def entries(self) -> dict[Side, Entries]:
         return {side: tuple(sorted(members)) for side, members in self.members.items()}
 
+    def cost(self) -> float:
+        """In proportion to other groups of its sector: each block meets every entry."""
+        sides = self.members.values()
+        return sum(map(len, sides)) * sum(block.size for side in sides for pairs in side.values() for block, _ in pairs)
+
 
 def _removals(block: Block, count: int) -> Iterator[tuple[Holes, Holes, float]]:
     """(removed, spectators, factor) for each way to take `count` holes out of a block."""

@@ -5,12 +5,15 @@ virtual electrons V also holds -F_ik delta_jl - delta_ik F_jl, where the channel
 Each coupling is stored once and used in both directions, so H is exactly symmetric.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend.base import Backend
 from gpu_localci.locality.truncation import ALL_VIRTUALS, HoleLinks, Truncation
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.tables import ChannelMatrix, MixBuilder
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.sigma.views import Views
@@ -27,6 +30,15 @@ def _couplings(links: HoleLinks, channels: ChannelSet) -> np.ndarray:
     exchange = links.exchange - fock[i, m] * (j == k) - fock[j, k] * (i == m)
     sign = -1 if channels.hole_spin == TRIPLET else 1
     return np.asarray((direct + sign * exchange) / np.sqrt((1 + (i == j)) * (1 + (k == m))))
+
+
+def own_links(links: HoleLinks, truncation: Truncation, share: Share) -> HoleLinks | None:
+    """This rank's links, by the flops of their projections; None if it has none."""
+    i, j, k, m = links.holes.T
+    first, second = np.array(truncation.dimensions)[truncation.pair_basis[[i, k], [j, m]]]
+    own = share.chosen(first * second * (first + second))
+    taken = replace(links, holes=links.holes[own], direct=links.direct[own], exchange=links.exchange[own])
+    return taken if own.any() else None
 
 
 class HoleLadder:

@@ -18,6 +18,7 @@ from gpu_localci.backend.dense import pack_last_axes
 from gpu_localci.backend.operations import Array, packed_size
 from gpu_localci.integrals.blocks import Blocks, IntegralSource, Request
 from gpu_localci.locality.truncation import NO_SITE, Neighbourhoods
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.tables import Tasks, gemm
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
@@ -117,7 +118,7 @@ def _add_products(panels: list[_Panel], offset: int, size: int, plain: Tasks, mi
 
 
 def ladder_operations(
-    layout: Layout, near: Neighbourhoods | None, integrals: IntegralSource, backend: Backend, limit: int
+    layout: Layout, near: Neighbourhoods | None, integrals: IntegralSource, backend: Backend, limit: int, share: Share
 ) -> list[ops.Gemm]:
     """Products whose constants have about `limit` elements each, so that any of them can be recomputed."""
     stacks: dict[int, list[_Stack]] = {}
@@ -132,13 +133,13 @@ def ladder_operations(
             sites[block.basis] = near.site(block.holes) if near else NO_SITE
     batches: list[dict[int, list[_Panel]]] = []
     filled = limit
-    for basis, own in stacks.items():
-        for panel in _panels(basis, own, limit):
-            if filled + panel.size > limit or not batches:
-                batches.append({})
-                filled = 0
-            batches[-1].setdefault(basis, []).append(panel)
-            filled += panel.size
+    every = [panel for basis, own in stacks.items() for panel in _panels(basis, own, limit)]
+    for panel in share.of(every, lambda panel: panel.size, lambda panel: sites[panel.basis]):
+        if filled + panel.size > limit or not batches:
+            batches.append({})
+            filled = 0
+        batches[-1].setdefault(panel.basis, []).append(panel)
+        filled += panel.size
     operations = []
     for batch in batches:
         plain: Tasks = {}

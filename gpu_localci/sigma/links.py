@@ -16,6 +16,7 @@ from gpu_localci.locality.truncation import ALL_VIRTUALS, NO_SITE, Neighbourhood
 from gpu_localci.sigma.couplings import NEGLIGIBLE, Coefficients
 from gpu_localci.sigma.groups import Entry, Group, build_groups
 from gpu_localci.sigma.sectors import Connection, Sector, Side, Spectators
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.tables import ChannelMatrix, MixBuilder
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES, Fragment
 from gpu_localci.sigma.views import View, Views
@@ -95,6 +96,7 @@ class Links:
         views: Views,
         weights: Weights,
         backend: Backend,
+        share: Share,
     ) -> None:
         self._layout, self._views, self._backend = layout, views, backend
         self._weights = cache(weights.on_host)
@@ -105,7 +107,7 @@ class Links:
                 for (bra, ket), products in _products(sector).items()
             }
             kept = near.links.fluctuating if near and sector.spectators.particles == 2 else None
-            for group in build_groups(_skeleton(sector)):
+            for group in share.of(build_groups(_skeleton(sector)), Group.cost):
                 self._link(group, matrices, kept)
 
     def _link(

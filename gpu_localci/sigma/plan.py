@@ -1,6 +1,8 @@
 """The whole Hamiltonian as one plan."""
 
 from collections.abc import Sequence
+from operator import attrgetter
+from sys import maxsize
 
 from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Operation, Plan
@@ -11,12 +13,13 @@ from gpu_localci.sigma.blocked.plan import blocked_plan
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.factored import FactoredSector
 from gpu_localci.sigma.grid_ladder import grid_ladder_operations
-from gpu_localci.sigma.groups import build_groups
-from gpu_localci.sigma.hole_links import HoleLadder
+from gpu_localci.sigma.groups import Group, build_groups
+from gpu_localci.sigma.hole_links import HoleLadder, own_links
 from gpu_localci.sigma.ladder import ladder_operations
 from gpu_localci.sigma.links import Links
 from gpu_localci.sigma.screening import screened_sectors
 from gpu_localci.sigma.sectors import build_sectors
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.tables import ConstantPool
 from gpu_localci.sigma.views import Views
 from gpu_localci.sigma.weights import Weights
@@ -34,28 +37,33 @@ def build_plan(
     backend: Backend,
     *,
     from_references: bool = False,
+    share: Share | None = None,
+    most: int = maxsize,
 ) -> Plan:
     """The map c -> (H - E_core) c on the CSFs of `layout`. No integral is computed until the plan is loaded.
 
     With `from_references` it is right only for a c without holes and particles, and needs no (ia|bc) or (ab|cd).
+    With a `share` it is one term of a sum over ranks. `most` bounds the elements of a batch, to save memory.
     """
-    near, limit = truncation.neighbourhoods, max(backend.batch_size, layout.size)
+    near, limit = truncation.neighbourhoods, min(max(backend.batch_size, layout.size), most)
+    share = share or Share()
 
     def ladder() -> Sequence[Operation]:
         if from_references:
             return []
         if isinstance(integrals, PseudospectralIntegrals):
-            return grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit)
-        return ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit)
+            return grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit, share)
+        return ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit, share)
 
     if layout.irreps is not None:
-        return blocked_plan(layout, couplings, integrals, backend, ladder(), from_references=from_references)
+        return blocked_plan(layout, couplings, integrals, backend, ladder(), share, from_references=from_references)
     sectors = build_sectors(layout, couplings, screened=near is not None, from_references=from_references)
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
-    links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend)
-    hole_ladder = HoleLadder(layout, truncation, near.links, views, backend) if near else None
+    links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend, share)
+    hole_links = own_links(near.links, truncation, share) if near else None
+    hole_ladder = HoleLadder(layout, truncation, hole_links, views, backend) if hole_links else None
     factored = [
-        FactoredSector(piece, groups, layout, views, backend)
+        FactoredSector(piece, share.of(groups, Group.cost, attrgetter("site")), layout, views, backend)
         for sector in sectors
         if not sector.precontracted
         for piece, groups in (screened_sectors(sector, near) if near else [(sector, build_groups(sector))])

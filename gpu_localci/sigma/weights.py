@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import groupby, product
+from itertools import groupby, pairwise, product
 from math import prod
 from typing import NamedTuple
 
@@ -66,9 +66,19 @@ class Weights:
 
     def constant(self, matrices: Sequence[Matrix]) -> Constant:
         """Each W[left active, left entries and virtuals, right active, right entries and virtuals] in turn."""
+        slabs = [slab for matrix in matrices for slab in self.slabs(matrix)]
         return self._integrals.constant(
-            [Request(self.size(m), m.site, partial(self.build, m), m.virtual_pairs()) for m in matrices]
+            [Request(self.size(m), m.site, partial(self.build, m), m.virtual_pairs()) for m in slabs]
         )
+
+    def slabs(self, matrix: Matrix) -> list[Matrix]:
+        """A large W whose rows go by single holes, as runs of rows. Making one takes several times its size."""
+        fragment, entries = matrix.rows
+        parts = min(-(-4 * self.size(matrix) // self._backend.batch_size), len(entries))
+        if parts < 2 or fragment.operators.count("h") != 1 or active_index_count(fragment, len(self._active)) != 1:
+            return [matrix]
+        edges = [len(entries) * n // parts for n in range(parts + 1)]
+        return [matrix._replace(rows=Axis(fragment, entries[start:stop])) for start, stop in pairwise(edges)]
 
     def on_host(self, matrix: Matrix) -> np.ndarray:
         values = self._backend.to_host(self.constant([matrix]).build())

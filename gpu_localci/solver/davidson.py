@@ -14,6 +14,9 @@ from gpu_localci.solver.subspace import Eigenproblem, Subspace
 SINGLE_PRECISION_RESIDUAL = 2e-4
 """Single-precision products are accurate to about 1e-5, so the residual means something down to here."""
 
+SMALLEST_SPACE = 3
+"""The vector, the one before it, and the update."""
+
 GUARD_RESIDUAL, GUARD_CONVERGED = 2e-2, 1e-3
 """A guard rests once its residual is below the first and below its height above the wanted roots, or below the
 second. Within one residual of it there is then an eigenvalue, which is not among the wanted ones."""

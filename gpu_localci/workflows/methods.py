@@ -59,7 +59,7 @@ METHODS: dict[str, Method] = {
     **hybrid_methods.METHODS,
 }
 
-HARMLESS = frozenset({"bonds", "frozen", "device", "max_memory", "max_device_memory"})
+HARMLESS = frozenset({"bonds", "frozen", "device", "max_memory", "max_device_memory", "scratch"})
 """Keywords that may be given with a method that has no use for them."""
 
 

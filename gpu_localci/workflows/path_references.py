@@ -11,11 +11,13 @@ from gpu_localci.reference.arrays import to_arrays
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.reference.casscf import active_density
 from gpu_localci.reference.molecule import moved
+from gpu_localci.reference.portable import PortableMolecule
 from gpu_localci.reference.recipe import Recipe
 from gpu_localci.reference.relax import relax
 from gpu_localci.reference.state_casscf import States, build_for, restore_for
 from gpu_localci.report import Report
 from gpu_localci.workflows.path import ScanPath
+from gpu_localci.workflows.scan_points import SentReference
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,12 @@ class PathReferences:
     def stored(self, index: int) -> Any:
         """A finished point's PySCF object."""
         return restore_for(self.states, self.recipe, self.mol, self.records[self._key(index)].arrays)
+
+    def sent(self, index: int) -> SentReference:
+        """A finished point, for another rank."""
+        return SentReference(
+            self.states, self.recipe, PortableMolecule(self.mol), self.records[self._key(index)].arrays
+        )
 
     def obtain(self, index: int, report: Report) -> Any:
         """A point's PySCF object, which is computed and recorded unless that has been done."""

@@ -3,12 +3,11 @@
 from math import comb
 from typing import Any
 
-import psutil
 from pyscf import cc, fci, mcscf, mp
 from pyscf.cc.rccsd import RCCSD
 
 from gpu_localci.errors import ConvergenceError, InputError, InsufficientMemoryError
-from gpu_localci.memory import DOUBLE, MB
+from gpu_localci.memory import DOUBLE, MB, available_memory
 from gpu_localci.reference.molecule import moved
 from gpu_localci.reference.orbitals import read_reference
 from gpu_localci.reference.spin_solver import spin_solver
@@ -28,7 +27,7 @@ def _frozen(task: Task) -> list[int]:
 
 
 def _memory(task: Task) -> float:
-    return task.keywords.get("max_memory") or psutil.virtual_memory().available / MB
+    return task.keywords.get("max_memory") or available_memory() / MB
 
 
 def _limits(task: Task) -> dict[str, Any]:

@@ -7,22 +7,40 @@ each local scheme. The second computes the local energies, with the union of the
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_localci import ranks
 from gpu_localci.errors import DeviceError, InputError, LocalCIError
 from gpu_localci.io.records import Record, Records, UnsavedError
 from gpu_localci.locality.choices import Choices
 from gpu_localci.reference.carry import Snapshot
 from gpu_localci.report import Report
-from gpu_localci.workflows.methods import METHODS, run_method
+from gpu_localci.workflows.methods import METHODS
 from gpu_localci.workflows.path_references import PathReferences
+from gpu_localci.workflows.scan_points import point_elsewhere, point_record
 from gpu_localci.workflows.series import Series
 from gpu_localci.workflows.survey import Survey, choices_to_hold, survey_point
 
 MATCHED = 0.75
 """A localised orbital that overlaps less with its neighbour's has become another: an even mixture of two has 0.71."""
+
+
+class _Point(NamedTuple):
+    """An energy to compute, and the digest of the choices that are held for it."""
+
+    series: Series
+    place: int
+    keywords: dict[str, Any]
+    held: str | None
+
+
+def _returned(result: Record | Exception) -> Record:
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 class ScanRun:
@@ -41,6 +59,7 @@ class ScanRun:
         self.energies: dict[tuple[Series, int], Record] = {}
         self.errors: dict[tuple[Series, int], Exception] = {}
         self.clock = Report(verbose=0)
+        self._queue: list[_Point] = []
         self._notify: Callable[[], None] = lambda: None
 
     def run(self, notify: Callable[[], None]) -> None:
@@ -61,6 +80,7 @@ class ScanRun:
         for series in self.series:
             if series.held:
                 self._local_energies(series)
+        self._flush()
 
     def _key(self, kind: str, series: Series, index: int) -> str:
         # Methods with the same keywords have the same CI space, and share a survey.
@@ -157,19 +177,59 @@ class ScanRun:
         return done[index].notes
 
     def _energy(self, series: Series, index: int, reference: Any, changes: dict[str, Any], held: str | None) -> None:
+        """Queue a point. The queue is worked off as soon as every rank has one."""
+        with self._attempt([series], index):
+            keywords = series.keywords | changes | self._followed(series, index, reference)
+        if (series, index) in self.errors:
+            return
         # "auto" depends on the free memory, and must not change its mind along the curve.
         earlier: dict[str, Any] = next(
             (each.notes["settings"] for (owner, _), each in self.energies.items() if owner is series), {}
         )
-        if series.keywords.get("integrals", "auto") == "auto" and earlier.get("integrals"):
-            changes = changes | {"integrals": earlier["integrals"]}
-        with self._attempt([series], index), self.clock.stage("energies"):
-            keywords = series.keywords | changes | self._followed(series, index, reference)
-            outcome = run_method(series.method, reference, keywords, self.details)
-            notes = {"results": outcome.results, "settings": outcome.settings, "held": held}
-            pair_map = getattr(outcome.solver, "pair_map", None)
-            notes["holes"], arrays = (pair_map.holes, {"virtuals": pair_map.virtuals}) if pair_map else (None, {})
-            self.energies[series, index] = self.records.put(self._key("energy", series, index), notes, arrays)
+        automatic = keywords.get("integrals", "auto") == "auto" and "integrals" in METHODS[series.method].keywords
+        if automatic and earlier.get("integrals"):
+            keywords["integrals"] = earlier["integrals"]
+        point = _Point(series, index, keywords, held)
+        if ranks.count() == 1 or (automatic and not earlier and series.scheme is None):
+            self._compute([point], reference)
+            return
+        self._queue.append(point)
+        if len(self._queue) == ranks.count():
+            self._flush()
+
+    def _flush(self) -> None:
+        points, self._queue = self._queue, []
+        if points:
+            self._compute(points)
+        # What does not fit on one rank may fit on all.
+        for point in points if len(points) > 1 else ():
+            if isinstance(self.errors.get((point.series, point.place)), MemoryError):
+                self._compute([point])
+
+    def _compute(self, points: list[_Point], reference: Any = None) -> None:
+        """One point on each rank. All ranks share a point that is alone."""
+        (series, index, keywords, _), *others = points
+
+        def own() -> None:
+            stored = self.references[series].stored
+            self._keep(
+                points[0], lambda: point_record(series.method, reference or stored(index), keywords, self.details)
+            )
+
+        sent = [
+            (p.series.method, self.references[p.series].sent(p.place), p.keywords, self.details.verbose) for p in others
+        ]
+        with self.clock.stage("energies"):
+            for point, (result, log) in zip(others, ranks.call(own, point_elsewhere, sent)[1:], strict=True):
+                self.details.stream.write(log)
+                self._keep(point, partial(_returned, result))
+
+    def _keep(self, point: _Point, compute: Callable[[], Record]) -> None:
+        series, index, _, held = point
+        with self._attempt([series], index):
+            notes, arrays = compute()
+            key = self._key("energy", series, index)
+            self.energies[series, index] = self.records.put(key, notes | {"held": held}, arrays)
         if (record := self.energies.get((series, index))) is not None:
             energies = " ".join(f"{energy:.8f}" for energy in np.ravel(record.notes["results"]["e_tot"]))
             self._line(index, f"E({series.label}) = {energies}")

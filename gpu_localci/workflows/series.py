@@ -10,7 +10,7 @@ from gpu_localci.locality.schemes import PRESETS
 from gpu_localci.options import LocalScheme
 from gpu_localci.workflows.methods import METHODS, check_methods, method_settings, taken_by
 
-RESOURCES = ("device", "max_memory", "max_device_memory", "max_cycle", "max_space")
+RESOURCES = ("device", "max_memory", "max_device_memory", "max_cycle", "max_space", "scratch")
 """Keywords that change no converged energy, and so may differ when a scan is resumed."""
 
 

@@ -14,7 +14,7 @@ from gpu_localci.backend.cuda.backend import CudaBackend
 from gpu_localci.backend.cuda.binding import table_bytes
 from gpu_localci.backend.cuda.program import CudaProgram
 from gpu_localci.backend.cuda.schedule import CANDIDATES
-from gpu_localci.backend.cuda.splitting import split
+from gpu_localci.backend.splitting import split
 from gpu_localci.pno import maps
 
 AMPLE = 2000

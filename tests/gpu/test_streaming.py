@@ -9,10 +9,10 @@ import pytest
 from gpu_localci.backend import operations as ops
 from gpu_localci.backend import samples
 from gpu_localci.backend.cuda.binding import table_bytes
-from gpu_localci.backend.cuda.splitting import smallest_capacity, split
 from gpu_localci.backend.numpy_executor import NumpyBackend
 from gpu_localci.backend.samples import TOLERANCE, relative_error
 from gpu_localci.backend.select import select_backend
+from gpu_localci.backend.splitting import smallest_capacity, split
 from gpu_localci.errors import InsufficientMemoryError
 from tests.gpu.stand_in import runtime
 from tests.gpu.stand_in.machine import StreamRaceError

@@ -81,7 +81,7 @@ def test_screened_hamiltonian_is_symmetric_and_close_to_the_projected_one():
     vectors = np.random.default_rng(0).standard_normal((2, screened.layout.size))
     images = np.empty_like(vectors)
     for vector, image in zip(vectors, images, strict=True):
-        screened.programs[0].apply(vector, image)
+        screened.hamiltonian.apply(vector, image)
     assert vectors[0] @ images[1] == pytest.approx(vectors[1] @ images[0], rel=1e-11)
 
 

@@ -27,7 +27,7 @@ def test_truncation_saves_work_and_memory():
     chain = hartree_fock("; ".join(f"H 0 {2.2 * n} {z}" for n in range(15) for z in (0, 0.74)), "6-31g**")
     costs = []
     for local in (None, gl.Spheres(truncate_virtuals=False, pair_scale=2), gl.Spheres(pair_scale=2)):
-        plan = planned(chain, local=local, integrals="df").plan
+        plan = planned(chain, local=local, integrals="df").hamiltonian.plan
         flops = sum(operation_flops(op).sum() for op in plan.operations)
         costs.append(np.array([plan.size, flops, sum(constant.size for constant in plan.constants())]))
     nonlocal_cost, weak_pairs, domains = costs
@@ -42,10 +42,10 @@ def test_a_ladder_that_does_not_fit_is_rebuilt(precision):
     backend.batch_size = 10_000
     roomy = planned(reference, backend, integrals="df", precision=precision)
     cramped = planned(
-        reference, backend, integrals="df", precision=precision, max_memory=0.85e-6 * roomy.placement.host
+        reference, backend, integrals="df", precision=precision, max_memory=0.85e-6 * roomy.hamiltonian.placement.host
     )
-    assert cramped.placement.recomputed
-    assert not roomy.placement.recomputed
+    assert cramped.hamiltonian.placement.recomputed
+    assert not roomy.hamiltonian.placement.recomputed
     roomy.load()
     cramped.load()
     assert cramped.solve().step.energy == pytest.approx(roomy.solve().step.energy, abs=1e-10)

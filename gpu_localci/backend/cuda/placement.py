@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_localci.backend.cuda.binding import table_bytes
-from gpu_localci.backend.cuda.splitting import smallest_capacity
 from gpu_localci.backend.operations import Constant, Pack, Plan, Unpack
+from gpu_localci.backend.splitting import smallest_capacity
 from gpu_localci.errors import InsufficientMemoryError
 
 STAGING_BYTES = 1 << 28

@@ -11,10 +11,10 @@ from gpu_localci.backend.base import Backend, Kernel, Program
 from gpu_localci.backend.cuda.binding import Binder
 from gpu_localci.backend.cuda.device import Device
 from gpu_localci.backend.cuda.placement import place
-from gpu_localci.backend.cuda.splitting import split
 from gpu_localci.backend.cuda.staging import Staging
 from gpu_localci.backend.cuda.timing import EventTimer
 from gpu_localci.backend.operations import Array, Constant, Operation, Pack, Plan, Unpack
+from gpu_localci.backend.splitting import split
 from gpu_localci.errors import InsufficientMemoryError
 
 Step = Callable[[Array], None]

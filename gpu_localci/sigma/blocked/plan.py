@@ -14,6 +14,7 @@ from gpu_localci.sigma.blocked.sector import BlockedSector, Panel, by_shared_rem
 from gpu_localci.sigma.blocked.squares import Squares
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.sectors import Side, build_sectors
+from gpu_localci.sigma.share import Share
 from gpu_localci.sigma.tables import ConstantPool, Tasks, gemm
 from gpu_localci.sigma.terms import INTEGRAL_CLASSES, Term
 from gpu_localci.sigma.weights import Axis, Matrix, Weights
@@ -65,10 +66,14 @@ class _BlockedWeights:
         return self._integrals.constant([Request(self.starts(m)[-1], NO_SITE, partial(self._cut, m)) for m in matrices])
 
     def _cut(self, matrix: Matrix, blocks: Blocks) -> ops.Array:
-        whole, to_device = self._whole.build(matrix, blocks), self._backend.to_device
-        whole = whole.reshape(whole.shape[0] * whole.shape[1], -1)
-        parts = [whole[to_device(a.places)[:, None], to_device(b.places)] for a, b in self._pairs(matrix)]
-        return self._backend.xp.concatenate([part.reshape(-1) for part in parts])
+        to_device, by_slab = self._backend.to_device, []
+        for slab in self._whole.slabs(matrix):
+            whole = self._whole.build(slab, blocks)
+            whole = whole.reshape(whole.shape[0] * whole.shape[1], -1)
+            by_slab.append([whole[to_device(a.places)[:, None], to_device(b.places)] for a, b in self._pairs(slab)])
+        return self._backend.xp.concatenate(
+            [part.reshape(-1) for parts in zip(*by_slab, strict=True) for part in parts]
+        )
 
 
 def _products(sector: BlockedSector, batch: list[Panel], weights: _BlockedWeights) -> list[ops.Gemm]:
@@ -102,6 +107,7 @@ def blocked_plan(
     integrals: IntegralSource,
     backend: Backend,
     ladder: Sequence[ops.Operation],
+    share: Share,
     *,
     from_references: bool = False,
 ) -> ops.Plan:
@@ -110,11 +116,11 @@ def blocked_plan(
     weights, squares = _BlockedWeights(layout, blocking, integrals, backend), blocking.squares
     unpack, pack = squares.operations()
     operations: list[ops.Operation] = [unpack]
-    if not from_references:
+    if not from_references and share.of([None], lambda _: 1):
         operations.append(active_product(layout, couplings, integrals, backend))
     scratch, dense = 0, set(product(ACTIVE_TERMS, dense_families(layout)))
     for sector in blocking.sectors(from_references=from_references, omitted=dense):
-        for batch in sector.batches():
+        for batch in share.of(list(sector.batches()), lambda batch: sum(panel.size for panel in batch)):
             gather, scatter = (sector.mixing(batch, backend, back=back) for back in (False, True))
             operations += [gather, *_products(sector, batch, weights), scatter]
         scratch = max(scratch, sector.scratch_size)

@@ -42,7 +42,7 @@ def check(arguments: Namespace, source: Source, method: str, keywords: dict[str,
         frozen = elements.chemcore(mol) if arguments.frozen == "auto" else arguments.frozen
         size = Size(max(closed - frozen, 0), active, mol.nao - closed - active, electrons, mol.spin)
         limits = Limits.of(options.max_memory, options.max_device_memory, select_backend(options.device))
-        paired, symmetric = molecule_flags.recipe(arguments).paired, molecule_flags.states(arguments).symmetry
+        paired, symmetric = molecule_flags.recipe(arguments).paired, bool(molecule_flags.states(arguments).symmetry)
         require_room(size, options, limits, paired=paired, symmetric=symmetric)
 
 
@@ -53,7 +53,7 @@ def plan(arguments: Namespace, source: Source, method: str, keywords: dict[str, 
     if source.stored is None:
         before = resident_memory() + reference_bytes(mol, recipe)
         report.line(f"The reference needs about {describe(before)} of memory")
-    if source.stored is None and not needs_orbitals(options, symmetric=molecule_flags.states(arguments).symmetry):
+    if source.stored is None and not needs_orbitals(options, symmetric=bool(molecule_flags.states(arguments).symmetry)):
         # What a sketch's states would be warned of does not hold for the real ones.
         quiet = Report(report.stream, 0)
         calculation = Calculation(

@@ -40,5 +40,5 @@ class Share:
         own, free = np.zeros(len(items), dtype=bool), np.flatnonzero(sites == NO_SITE)
         if self._owners is not None:
             own = self._owners[sites] == self._rank
-        own[free] = self.chosen(np.array([cost(items[n]) for n in free], dtype=float))
+        own[free] = self.chosen(np.array([cost(items[n]) for n in free.tolist()], dtype=float))
         return [item for item, taken in zip(items, own, strict=True) if taken]

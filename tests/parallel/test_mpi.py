@@ -16,9 +16,12 @@ from tests.parallel import job
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
-def launch(ranks, *words, cwd=None):
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, *words]
-    return subprocess.run(command, capture_output=True, text=True, timeout=600, cwd=cwd, stdin=subprocess.DEVNULL)
+def finished(command, **keywords):
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, stdin=subprocess.DEVNULL, **keywords)
+
+
+def launch(ranks, *words):
+    return finished([MPIEXEC, "-n", str(ranks), sys.executable, *words])
 
 
 def energies(result):
@@ -44,15 +47,22 @@ def test_an_error_on_one_rank_ends_all():
     assert done.stderr.count("on rank 1, this rank is full") == 1
 
 
-def test_the_command_joins_its_ranks(tmp_path):
+def test_the_slurm_example_joins_its_ranks(tmp_path):
+    """With mpiexec in the place of srun."""
     (tmp_path / "lih.xyz").write_text("2\n\nLi 0 0 0\nH 0 0 2.2\n")
+    (tmp_path / "srun").write_text('#!/bin/sh\nexec mpiexec -n 2 "$@"\n')
+    (tmp_path / "srun").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(MPIEXEC.parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1"}
     words = ["run", str(tmp_path / "lih.xyz"), "--basis", "6-31g", "--break-bond", "1-2", "--json"]
-    done = launch(2, "-m", "gpu_localci", *words, "-", "--checkpoint", "run.h5", cwd=tmp_path)
-    assert main([*words, str(tmp_path / "serial.json")]) == done.returncode == 0
-    assert json.loads(done.stdout)["e_tot"] == pytest.approx(
-        json.loads((tmp_path / "serial.json").read_text())["e_tot"], abs=1e-9
+    done = finished(
+        ["bash", Path(__file__).parents[2] / "examples" / "job.slurm", *words, "-"], cwd=tmp_path, env=environment
     )
+    assert main([*words, str(tmp_path / "serial.json")]) == done.returncode == 0
+    serial = json.loads((tmp_path / "serial.json").read_text())
+    assert json.loads(done.stdout)["e_tot"] == pytest.approx(serial["e_tot"], abs=1e-9)
     assert done.stderr.count("Total energy") == done.stderr.count("rank 1 will peak") == 1
+    assert (tmp_path / "job-7.h5").exists()
 
 
 @pytest.mark.slow

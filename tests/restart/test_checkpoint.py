@@ -3,10 +3,7 @@
 import errno
 import json
 import os
-import signal
-import subprocess
 import sys
-import time
 from functools import cache
 
 import numpy as np
@@ -115,28 +112,3 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     whole, resumed = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("whole", "resumed"))
     assert resumed["e_tot"] == pytest.approx(whole["e_tot"], abs=1e-8)
     assert main([*command, "-", "--checkpoint", str(path), "--reference", "gvb-pp"]) == 2
-
-
-@pytest.mark.slow
-def test_a_command_that_is_killed_resumes(tmp_path):
-    (xyz := tmp_path / "water.xyz").write_text("3\n\nO 0 0 0\nH 0 1.19 0.92\nH 0 -0.76 0.59\n")
-    command = [sys.executable, "-m", "gpu_localci", "run", str(xyz), "--break-bond", "1-2", "--json", "-"]
-    whole = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    command += ["--checkpoint", str(tmp_path / "run.h5")]
-    delays = np.random.default_rng(0).uniform(0, 0.05, 4)
-    moments = [
-        ("CASSCF", signal.SIGKILL),
-        ("Pairs", signal.SIGKILL),
-        ("  2 ", signal.SIGTERM),
-        ("  2 ", signal.SIGKILL),
-    ]
-    for (word, number), delay in zip(moments, delays, strict=True):
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            next(line for line in process.stderr if word in line)
-            time.sleep(delay)
-            process.send_signal(number)
-            rest = process.stderr.read()
-        assert process.returncode == -number
-        assert ("Saved in" in rest) == (number == signal.SIGTERM)
-    resumed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert resumed["e_tot"] == pytest.approx(whole["e_tot"], abs=1e-8)

@@ -17,9 +17,9 @@ from gpu_localci.sigma.blocked.plan import Blocking
 from gpu_localci.sigma.blocked.sector import BlockedSector, Panel
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.sectors import Side
-from gpu_localci.sigma.terms import Fragment, integral_weights
+from gpu_localci.sigma.terms import TERMS, Fragment, Term, integral_weights
 from gpu_localci.sigma.weights import Axis
-from gpu_localci.space.layout import TRIPLET, Layout
+from gpu_localci.space.layout import TRIPLET, Family, Layout
 
 CLASS_OF = {"h": "i", "-": "t", "+": "t", "p": "a"}
 
@@ -30,11 +30,13 @@ def _matrix(work: Array, sector: BlockedSector, panel: Panel, side: Side) -> Arr
     return values.reshape(rows, panel.columns) if sector.from_left else values.reshape(panel.columns, rows).T
 
 
-def _products(blocking: Blocking, vector: Array, backend: Backend) -> dict[tuple[Axis, Axis, int], Array]:
+def _products(
+    blocking: Blocking, omitted: set[tuple[Term, Family]], vector: Array, backend: Backend
+) -> dict[tuple[Axis, Axis, int], Array]:
     """D for each pair of axes and each irrep. A term that is its own adjoint counts half."""
     squares = blocking.squares
     sums: dict[tuple[Axis, Axis, int], Array] = {}
-    plans = [(sector, list(sector.batches())) for sector in blocking.sectors(ladder_fock=True)]
+    plans = [(sector, list(sector.batches())) for sector in blocking.sectors(ladder_fock=True, omitted=omitted)]
     work = backend.xp.empty(squares.scratch + max((sector.scratch_size for sector, _ in plans), default=0))
     work[: len(vector)] = vector
     backend.run(squares.operations()[0], work, work)
@@ -84,11 +86,19 @@ class _Unfolding:
         return tensor
 
 
-def fragment_densities(layout: Layout, couplings: Couplings, vector: Array, backend: Backend) -> dict[str, Array]:
-    """T by the classes of its indices, such as "ia" or "aiat", for a vector with untruncated virtuals."""
+def fragment_densities(
+    layout: Layout, couplings: Couplings, vector: Array, backend: Backend, *, one_particle: bool = False
+) -> dict[str, Array]:
+    """T by the classes of its indices, such as "ia" or "aiat", for a vector with untruncated virtuals.
+
+    With `one_particle`, only those with two indices are made.
+    """
     blocking = Blocking(layout, couplings, backend)
+    omitted = set(
+        product([term for term in TERMS if one_particle and len(term.left + term.right) > 2], layout.families)
+    )
     by_fragments: dict[tuple[Fragment, Fragment], list[tuple[Axis, Axis, int, Array]]] = {}
-    for (left, right, irrep), values in _products(blocking, vector, backend).items():
+    for (left, right, irrep), values in _products(blocking, omitted, vector, backend).items():
         by_fragments.setdefault((left.fragment, right.fragment), []).append((left, right, irrep, values))
     tensors: dict[str, Array] = {}
     for fragments, parts in by_fragments.items():

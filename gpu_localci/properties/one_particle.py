@@ -17,6 +17,7 @@ from gpu_localci.backend.base import Backend
 from gpu_localci.backend.dense import sparse_product, transform_symmetric, unpack_symmetric
 from gpu_localci.backend.operations import Array
 from gpu_localci.locality.truncation import ALL_VIRTUALS
+from gpu_localci.properties.fragments import fragment_densities
 from gpu_localci.properties.wavefunction import Wavefunction, embedded
 from gpu_localci.sigma.couplings import Couplings, remnant_spins
 from gpu_localci.sigma.groups import Group, build_groups
@@ -141,6 +142,18 @@ class _Density:
         return backend.to_host(result)
 
 
+def _of_one_irrep(layout: Layout, couplings: Couplings, vector: np.ndarray, backend: Backend) -> np.ndarray:
+    """A state's charge density from its tiles, which are an eighth of the whole vector in D2h."""
+    internals = layout.inactive + layout.active.orbitals
+    spans = {"i": slice(layout.inactive), "t": slice(layout.inactive, internals), "a": slice(internals, None)}
+    half = np.zeros((internals + layout.dimensions[ALL_VIRTUALS],) * 2)
+    for name, tensor in fragment_densities(
+        layout, couplings, backend.to_device(vector), backend, one_particle=True
+    ).items():
+        half[spans[name[0]], spans[name[1]]] += backend.to_host(tensor)
+    return half + half.T
+
+
 def one_particle_density(
     wavefunction: Wavefunction,
     layout: Layout,
@@ -154,6 +167,8 @@ def one_particle_density(
 
     It is summed over the spins or, with `spin`, is alpha less beta in the component M = S.
     """
+    if layout.irreps is not None and bra is ket and not spin:
+        return _of_one_irrep(layout, wavefunction.couplings, ket, backend)
     first, second = (backend.to_device(embedded(layout, vector)) for vector in (bra, ket))
     layout = layout.whole
     density = _Density(layout, wavefunction.bases, backend)

@@ -48,6 +48,8 @@ def read_table(path: str | Path) -> Table:
     if not starts:
         raise InputError(f"{path} has no rows of numbers; give a distance and an energy on each line")
     # Text below the table is a note, and a copy of the headings within it comes from joining two files.
+    while starts[0] and _lacks_first_number(rows[starts[0] - 1][1], len(rows[starts[0]][1])):
+        starts.insert(0, starts[0] - 1)
     above = [cells for _, cells in rows[: starts[0]]]
     last = max(index for index, (_, cells) in enumerate(rows) if index in starts[-1:] or _is_damaged(cells))
     data = [(number, cells) for number, cells in rows[starts[0] : last + 1] if cells not in above]
@@ -126,6 +128,15 @@ def _is_data(cells: list[str]) -> bool:
 def _is_damaged(cells: list[str]) -> bool:
     """A row of data that was cut short or mistyped, and so must not pass for a note."""
     return sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells) >= len(_trimmed(cells)) / 2
+
+
+def _lacks_first_number(cells: list[str], width: int) -> bool:
+    """A first row of data whose distance is spoilt, and so must not pass for a title."""
+    first = cells[0].lower()
+    spoilt = (
+        first in MISSING or _SPREADSHEET_ERROR.match(cells[0]) or re.search(r"^[-+]?inf(inity)?$|\d[.,]\d+$", first)
+    )
+    return bool(spoilt) and len(cells) == width and _numbers(cells[1:]) > 0
 
 
 def _is_labels(grid: list[list[str]], column: int) -> bool:

@@ -94,6 +94,12 @@ def test_what_is_unclear_is_refused(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize("distance", ["NaN", "Infinity", "n/a", "#DIV/0!", "about 0.5"])
+def test_a_spoilt_first_row_is_no_title(read, distance):
+    with pytest.raises(InputError, match="line 2"):
+        read(f"r,e\n{distance},-1.05\n" + rows("{r},{e}"))
+
+
 def test_any_way_of_saving_gives_the_same_curve(read):
     generator = random.Random(9)
     for _ in range(150):

@@ -53,7 +53,6 @@ CASES: dict[str, dict[str, Any]] = {
         "methods": {
             "weak pairs, not held": {"local": WEAK_PAIRS, "hold": False},
             "weak pairs": {"local": WEAK_PAIRS},
-            "normal": {"local": "normal"},
         },
         "nonlocal": [80, 120, 160],
     },

@@ -1,5 +1,5 @@
 #!/bin/bash
-# sbatch job.slurm run large.xyz --break-bond 2-3 --method acpf --json result.json
+# sbatch --job-name large job.slurm run large.xyz --break-bond 2-3 --method acpf --json result.json
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=4
 #SBATCH --gpus-per-task=1
@@ -12,4 +12,5 @@
 #SBATCH --signal=TERM@300
 
 export OMP_NUM_THREADS="$SLURM_CPUS_PER_TASK"
-srun gpu-localci "$@" --checkpoint "job-$SLURM_JOB_ID.h5" --scratch "${TMPDIR:-/tmp}"
+# The checkpoint is named after the job, so that submitting it again resumes too.
+srun --kill-on-bad-exit gpu-localci "$1" --checkpoint "$SLURM_JOB_NAME.h5" "${@:2}"

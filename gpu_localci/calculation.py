@@ -10,7 +10,7 @@ from gpu_localci.backend.base import Backend
 from gpu_localci.backend.operations import Array
 from gpu_localci.distributed import DistributedHamiltonian
 from gpu_localci.errors import InsufficientMemoryError
-from gpu_localci.hamiltonian import Demand, Hamiltonian, Problem
+from gpu_localci.hamiltonian import Demand, Hamiltonian, Problem, Task
 from gpu_localci.locality.truncation import ALL_VIRTUALS
 from gpu_localci.memory import DOUBLE
 from gpu_localci.options import Options
@@ -20,7 +20,6 @@ from gpu_localci.reference.disposable import release_integrals
 from gpu_localci.reference.orbitals import Reference
 from gpu_localci.report import Report
 from gpu_localci.sigma.active import ActiveHamiltonian
-from gpu_localci.sigma.share import Share
 from gpu_localci.size import prepare_reference
 from gpu_localci.solution import Solution, assess, roots_for
 from gpu_localci.solver.davidson import SMALLEST_SPACE, Eigenpairs, Step, davidson, vectors_held
@@ -100,9 +99,7 @@ class Calculation:
             for kind in kinds:
                 self.integral_kind = options.integrals if options.integrals == "pseudospectral" else kind
                 try:
-                    self.demands = self.hamiltonian.arrange(
-                        kind, vectors, Share(), from_references=from_references, only_in_memory=kind != kinds[-1]
-                    )
+                    self.demands = self.hamiltonian.arrange(Task(kind, from_references, kind != kinds[-1]), vectors)
                     return
                 except InsufficientMemoryError:
                     if kind == kinds[-1]:

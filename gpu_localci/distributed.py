@@ -11,7 +11,8 @@ import numpy as np
 from gpu_localci import ranks
 from gpu_localci.backend.operations import Array
 from gpu_localci.backend.select import select_backend
-from gpu_localci.hamiltonian import Demand, Hamiltonian, Problem
+from gpu_localci.errors import DeviceError
+from gpu_localci.hamiltonian import Batches, Demand, Hamiltonian, Problem, Task
 from gpu_localci.integrals.site_costs import site_owners
 from gpu_localci.options import Options
 from gpu_localci.problem import CorrelatedOrbitals, layout_of
@@ -34,7 +35,7 @@ def _define(
     active: ActiveSpace,
     orbitals: CorrelatedOrbitals,
     pairs: Arrays,
-) -> None:
+) -> Batches:
     """All bases come from rank 0: a rank's own would differ from them in signs and rotations."""
     _held.clear()
     backend = select_backend(options.device)
@@ -44,10 +45,11 @@ def _define(
     )
     layout = layout_of(active, orbitals, local.truncation, interacting=options.interacting)
     _held["hamiltonian"] = Hamiltonian(Problem(Couplings(active), orbitals, local, layout), sources)
+    return _held["hamiltonian"].batches()
 
 
-def _arrange(kind: str, share: Share, keywords: dict[str, bool]) -> list[Demand]:
-    return _held["hamiltonian"].arrange(kind, {0: 3}, share, **keywords)
+def _arrange(task: Task, share: Share, batches: Batches) -> tuple[Demand, int]:
+    return _held["hamiltonian"].arrange_share(task, {0: 3}, share, batches)
 
 
 def _load() -> None:
@@ -78,16 +80,20 @@ class DistributedHamiltonian(Hamiltonian):
 
     _waiting = 0.0
 
-    def arrange(self, kind: str, vectors: Mapping[int, int], share: Share, **keywords: bool) -> list[Demand]:
+    def arrange(self, task: Task, vectors: Mapping[int, int]) -> list[Demand]:
         (couplings, orbitals, local, _), sources, count = self.problem, self.sources, ranks.count()
-        exact, near, owners = kind in (EXACT, DIRECT), local.truncation.neighbourhoods, None
+        exact, near, owners = task.kind in (EXACT, DIRECT), local.truncation.neighbourhoods, None
         if near is not None and not exact:
             owners = site_owners(sources.three_index, local.truncation, near, count)
-        given = PortableMolecule(sources.mol), sources.stored if exact else None, replace(sources.options, local=None)
-        _everywhere(lambda: None, _define, *given, couplings.active, orbitals, pair_arrays(local, sources.backend))
-        own = partial(super().arrange, kind, vectors, Share(0, count, owners), **keywords)
-        others = [(kind, Share(rank, count, owners), keywords) for rank in range(1, count)]
-        return [demand for each in ranks.call(own, _arrange, others) for demand in each]
+        options = replace(sources.options, local=None, device=sources.backend.name)
+        given = PortableMolecule(sources.mol), sources.stored if exact else None, options, couplings.active, orbitals
+        wishes = _everywhere(self.batches, _define, *given, pair_arrays(local, sources.backend))
+        batches = Batches(*map(min, zip(*wishes, strict=True)))
+        own = partial(self.arrange_share, task, vectors, Share(0, count, owners), batches)
+        shares = ranks.call(own, _arrange, [(task, Share(rank, count, owners), batches) for rank in range(1, count)])
+        if len({checksum for _, checksum in shares}) > 1:
+            raise DeviceError("the ranks divide the work differently: use the same processors and libraries on all")
+        return [demand for demand, _ in shares]
 
     def load(self) -> None:
         _everywhere(super().load, _load)

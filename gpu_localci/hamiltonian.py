@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gpu_localci.backend.base import Program
 from gpu_localci.backend.operations import Array, Plan
+from gpu_localci.errors import InsufficientMemoryError
 from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.integrals.local import LocalIntegrals
 from gpu_localci.memory import DOUBLE, LIBRARIES, resident_memory
@@ -43,10 +44,27 @@ class Demand(NamedTuple):
     integrals: float
 
 
+class Task(NamedTuple):
+    """What to plan. With `from_references` it serves only products with reference states. With `only_in_memory`
+    it is refused unless it could do without scratch files."""
+
+    kind: str
+    from_references: bool
+    only_in_memory: bool
+
+
+class Batches(NamedTuple):
+    """The elements that a batch should have, and the most that it may."""
+
+    usual: int
+    most: int
+
+
 class _Arrangement(NamedTuple):
     integrals: IntegralSource
     plan: Plan
     needs: Needs
+    checksum: int
 
 
 class Hamiltonian:
@@ -60,17 +78,59 @@ class Hamiltonian:
         self.problem, self.sources = problem, sources
         self.programs: list[Program] = []
 
-    def _planned(self, kind: str, vectors: Mapping[int, int], from_references: bool, share: Share) -> _Arrangement:
+    def batches(self) -> Batches:
+        most = max(int(self.sources.limits.room() / DOUBLE / BATCHES), SMALLEST_BATCH)
+        return Batches(min(self.sources.backend.batch_size, most), most)
+
+    def arrange(self, task: Task, vectors: Mapping[int, int]) -> list[Demand]:
+        """Plan, or raise InsufficientMemoryError. `vectors` is as for `Needs`. Returns each rank's demand."""
+        return [self.arrange_share(task, vectors, Share(), self.batches())[0]]
+
+    def arrange_share(
+        self, task: Task, vectors: Mapping[int, int], share: Share, batches: Batches
+    ) -> tuple[Demand, int]:
+        """The same for one share, with the checksum of the division. The batches decide how the work is cut, so
+        they must be the same on every rank."""
         (couplings, orbitals, local, layout), sources = self.problem, self.sources
-        backend, limits = sources.backend, sources.limits
-        batch = max(int(limits.room() / DOUBLE / BATCHES), SMALLEST_BATCH)
-        backend.batch_size = min(backend.batch_size, batch)
-        integrals, truncation = sources.make(kind, orbitals, local, layout)
-        plan = build_plan(
-            layout, couplings, truncation, integrals, backend, from_references=from_references, share=share, most=batch
-        )
-        mixed = sources.options.precision == "mixed"
-        return _Arrangement(integrals, plan, Needs(plan, integrals.footprint(), limits, backend, vectors, mixed))
+        backend, limits, mixed = sources.backend, sources.limits, sources.options.precision == "mixed"
+        backend.batch_size = batches.usual
+
+        def planned(kind: str) -> _Arrangement:
+            (integrals, truncation), own = sources.make(kind, orbitals, local, layout), share.anew()
+            plan = build_plan(
+                layout,
+                couplings,
+                truncation,
+                integrals,
+                backend,
+                from_references=task.from_references,
+                share=own,
+                most=batches.most,
+            )
+            needs = Needs(plan, integrals.footprint(), limits, backend, vectors, mixed)
+            return _Arrangement(integrals, plan, needs, own.checksum)
+
+        chosen = first = planned(task.kind)
+        in_memory = first.needs.place(limits.host, scratch=False)
+        if task.only_in_memory:
+            self._require(in_memory)
+        placement = first.needs.place(room := limits.room())
+        if placement.host > room and task.kind == EXACT and len(layout.dimensions) == 1 and sources.mol.nbas:
+            other = planned(ON_DISK)
+            if (smaller := other.needs.place(room)).host < placement.host:
+                chosen, placement = other, smaller
+        try:
+            self._require(placement)
+        except InsufficientMemoryError:
+            if not placement.disk or in_memory.host > limits.host:
+                raise
+            # There is no disk to use. The process then exceeds its limit by what it held before, with a warning.
+            chosen, placement = first, first.needs.place(room, scratch=False)
+            self._require(placement)
+        self.integrals, self.plan, self.placement = chosen.integrals, chosen.plan, placement
+        integrals = DOUBLE * sum(constant.size for constant in self.plan.constants())
+        peak = resident_memory() + LIBRARIES + placement.host
+        return Demand(peak, limits.process, placement.device, placement.disk, integrals), chosen.checksum
 
     def _require(self, placement: Placement) -> None:
         if self.sources.limits.device is not None:
@@ -78,31 +138,6 @@ class Hamiltonian:
         self.sources.limits.require_host(placement.host)
         if placement.disk:
             require_disk(self.sources.scratch, placement.disk)
-
-    def arrange(
-        self, kind: str, vectors: Mapping[int, int], share: Share, *, from_references: bool, only_in_memory: bool
-    ) -> list[Demand]:
-        """Plan with one kind of integrals, or raise InsufficientMemoryError.
-
-        Args:
-            vectors: As for `Needs`.
-            from_references: The plan serves only products with reference states.
-            only_in_memory: Refuse unless it could do without scratch files.
-        """
-        limits = self.sources.limits
-        self.integrals, self.plan, needs = self._planned(kind, vectors, from_references, share.anew())
-        if only_in_memory:
-            self._require(needs.place(limits.host, scratch=False))
-        self.placement = needs.place(room := limits.room())
-        untruncated = len(self.problem.layout.dimensions) == 1
-        if self.placement.host > room and kind == EXACT and untruncated and self.sources.mol.nbas:
-            other = self._planned(ON_DISK, vectors, from_references, share.anew())
-            if (placement := other.needs.place(room)).host < self.placement.host:
-                self.integrals, self.plan, self.placement = other.integrals, other.plan, placement
-        self._require(placement := self.placement)
-        integrals = DOUBLE * sum(constant.size for constant in self.plan.constants())
-        peak = resident_memory() + LIBRARIES + placement.host
-        return [Demand(peak, limits.process, placement.device, placement.disk, integrals)]
 
     def load(self) -> None:
         """Compute the integrals into a double-precision program and, for mixed precision, a single one."""

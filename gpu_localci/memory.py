@@ -23,6 +23,9 @@ CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 LIBRARIES = 150 * MB
 """What Numba's compiler and the buffers of BLAS add to a process once they are in use."""
 
+NEGLIGIBLE = 50 * MB
+"""Less than this is not worth saving for the sake of the whole process: its size is not known any better."""
+
 
 def resident_memory() -> float:
     """Bytes that this process holds, after it has returned what it has freed."""
@@ -99,20 +102,25 @@ class Limits:
     process: float = inf
 
     @classmethod
-    def of(cls, max_memory: float | None, max_device_memory: float | None, backend: Backend) -> "Limits":
-        """From the user's limits in MB, or this rank's part of what is free if that is less.
+    def of(
+        cls, max_memory: float | None, max_device_memory: float | None, backend: Backend, *, divided: bool = False
+    ) -> "Limits":
+        """From the user's limits in MB, or what is free if that is less. Without `max_memory`, the ranks of a machine
+        that are at work together, or will be on a `divided` calculation, take equal parts.
 
         A process that has passed `max_memory` already cannot keep it, so it then bounds only what is added.
         """
         held, allowed, free = resident_memory(), (max_memory or inf) * MB, backend.free_memory()
-        available = available_memory() / ranks.neighbours()
+        available = available_memory() / (
+            ranks.neighbours() if not max_memory and (divided or ranks.count() == 1) else 1
+        )
         device = None if free is None else min(free, (max_device_memory or inf) * MB)
         process = min(allowed if allowed > held + LIBRARIES else inf, held + available)
         return cls(min(available, allowed), device, process)
 
     def room(self) -> float:
         """What may be added on the host from now on."""
-        return min(self.host, self.process - resident_memory() - LIBRARIES)
+        return min(self.host, max(self.process - resident_memory() - LIBRARIES, NEGLIGIBLE))
 
     def require(self, needed: float) -> None:
         """Raise unless `needed` bytes fit where the back end keeps its arrays."""

@@ -51,7 +51,7 @@ class Sources:
         self, mol: gto.Mole, stored: np.ndarray | None, options: Options, backend: Backend, report: Report
     ) -> None:
         self.mol, self.stored, self.options, self.backend, self.report = mol, stored, options, backend, report
-        self.limits = Limits.of(options.max_memory, options.max_device_memory, backend)
+        self.limits = Limits.of(options.max_memory, options.max_device_memory, backend, divided=True)
         self.scratch = scratch_folder(options.scratch)
         self.auxbasis: str | None = None
         self._grid: GridIntegrals | None = None

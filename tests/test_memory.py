@@ -87,7 +87,9 @@ def test_a_full_or_unfit_scratch_folder_is_named(no_room, monkeypatch, tmp_path)
     mount = type("Mount", (), {"mountpoint": str(tmp_path), "fstype": "tmpfs"})
     monkeypatch.setattr(scratch.psutil, "disk_partitions", lambda all: [mount])
     with pytest.raises(gl.InsufficientMemoryError, match="itself in memory"):
-        no_room(reference(), frozen=1)
+        scratch.require_disk(tmp_path, 1)
+    result, log = no_room(reference(), frozen=1)
+    assert result.settings()["integrals"] == "exact" and "scratch" not in log
 
 
 @pytest.mark.parametrize(
@@ -159,6 +161,8 @@ def test_a_dry_run_gives_the_sizes_of_the_run(flags, water, capsys, monkeypatch)
         ("--basis cc-pvqz --local off --cas 8,12 --max-memory 2GB", 4, "raise max_memory"),
         ("--basis cc-pvdz --cas 10,16 --frozen 0 --max-memory 2GB", 4, "smaller active space"),
         ("--dry-run --method ccsd", 2, "--dry-run plans"),
+        ("--basis cc-pvdz --dry-run --local off --extrapolate cbs:dtq", 2, "one basis set"),
+        ("--method mrmp2 --scratch /no/such/folder", 2, "scratch folder"),
         ("--scratch /no/such/folder", 2, "scratch folder"),
     ],
 )

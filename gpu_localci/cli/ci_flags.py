@@ -107,7 +107,7 @@ def add_flags(parser: ArgumentParser, *, local: str = DEFAULT_LOCAL, several: bo
     choose("--precision", options.PRECISIONS, "of the arithmetic")
     add("--max-memory", type=values.memory, metavar="SIZE", help="MB, or such as 8GB (default: what is free)")
     add("--max-device-memory", type=values.memory, metavar="SIZE", help="the same for the GPU")
-    add("--scratch", metavar="FOLDER", help="for integrals that do not fit in memory (default: $TMPDIR)")
+    add("--scratch", metavar="FOLDER", help="for integrals that do not fit in memory (default: PySCF's)")
 
 
 def method_list(text: str) -> list[str]:

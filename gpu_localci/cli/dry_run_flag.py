@@ -31,12 +31,14 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def check(arguments: Namespace, source: Source, method: str, keywords: dict[str, Any]) -> None:
     """Refuse, before the SCF, a CI that cannot fit."""
+    scratch_folder(arguments.scratch)
+    if arguments.dry_run and arguments.extrapolate:
+        raise InputError("--dry-run plans one basis set; name the largest of --extrapolate with --basis instead")
     if method not in METHODS:
         if arguments.dry_run:
             raise InputError(f"--dry-run plans {', '.join(METHODS)}, but not {method}; leave it out")
         return
     options, mol, (electrons, active) = Options(**taken_by(method, keywords)), source.mol, source.active_size
-    scratch_folder(options.scratch)
     if source.stored is None:
         closed = (mol.nelectron - electrons) // 2
         frozen = elements.chemcore(mol) if arguments.frozen == "auto" else arguments.frozen
@@ -68,6 +70,8 @@ def plan(arguments: Namespace, source: Source, method: str, keywords: dict[str, 
         taken |= checkpoint_flag.keywords(arguments)
         results = MRCI(reference, method=method, **taken, verbose=report.verbose, stdout=report.stream).dry_run()
         before = peak_memory()
+    if arguments.r12:
+        report.warn("the estimate leaves out the basis-set corrections, which size their batches by the limit")
     memory = results["memory"]
     memory["peak"] = max(memory["peak"], round(before / MB))
     if arguments.verbose > output_flags.QUIET or arguments.json != output_flags.STDOUT:

@@ -9,6 +9,8 @@ from gpu_localci.errors import InputError
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 """Where Open MPI, the MPICH family and srun put the number of processes."""
 
+RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
+
 SWITCH = "GPU_LOCALCI_MPI"
 
 
@@ -17,6 +19,9 @@ def join_ranks(words: list[str]) -> None:
     size = next((int(os.environ[name]) for name in SIZES if os.environ.get(name, "").isdigit()), 1)
     if size < 2 or os.environ.get(SWITCH) == "0":
         return
+    if next((os.environ[name] for name in RANKS if name in os.environ), "0") == "0":
+        # Starting MPI waits for ever if the other processes do not run this command.
+        print(f"Waiting for {size} MPI ranks; {SWITCH}=0 runs without them", file=sys.stderr, flush=True)
     try:
         world = ranks.load_mpi().COMM_WORLD
     except InputError as error:

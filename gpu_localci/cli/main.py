@@ -42,8 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
-        join_ranks(list(sys.argv[1:] if argv is None else argv))
         arguments = build_parser().parse_args(argv)
+        if arguments.command != "doctor":
+            join_ranks(list(sys.argv[1:] if argv is None else argv))
         status = arguments.handler(arguments)
         sys.stdout.flush()
         return status

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf, nan
 from numbers import Integral, Real
+from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class _Keywords(Method):
     integrals: str = Options.integrals
     auxbasis: str | None = None
     cholesky_threshold: float = Options.cholesky_threshold
+    scratch: str | PathLike[str] | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -50,8 +52,8 @@ class MRMP2(_Keywords):
             active space are used.
         shift: Against intruder states: each denominator d becomes d + shift / d. In hartree^2; 0.02 is a usual value.
         root: The state of the active space, counted from 0.
-        frozen, wfnsym, use_symmetry, auxbasis, cholesky_threshold, device, max_memory, max_device_memory, verbose,
-            stdout: As for `MRCI`.
+        frozen, wfnsym, use_symmetry, auxbasis, cholesky_threshold, device, max_memory, max_device_memory, scratch,
+            verbose, stdout: As for `MRCI`.
         integrals: "auto", "exact", "df" or "cholesky", as for `MRCI`.
 
     Attributes:
@@ -78,7 +80,11 @@ class MRMP2(_Keywords):
         require("root", self.root, within(self.root, Integral, 0), "a whole number from 0")
         kinds = "auto", "exact", "df", "cholesky"
         require("integrals", self.integrals, self.integrals in kinds, "one of " + ", ".join(map(repr, kinds)))
-        return Options(**{name: getattr(self, name) for name in SHARED_KEYWORDS}, **self._machine())
+        return Options(
+            **{name: getattr(self, name) for name in SHARED_KEYWORDS},
+            **self._machine(),
+            scratch=None if self.scratch is None else fspath(self.scratch),
+        )
 
     def _forget(self) -> None:
         self.converged, self.ncsf = False, 0

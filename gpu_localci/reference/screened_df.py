@@ -117,9 +117,9 @@ class ScreenedDF(df.DF):
     get_mo_eri = ao2mo
 
     def bytes_needed(self) -> float:
-        """Of the integrals and of an SCF or CASSCF on them, with all threads at work. Nothing costly is computed."""
+        """Of the integrals and of an SCF or CASSCF on them, or InsufficientMemoryError. Nothing costly is computed."""
         _, shared, each = self._sizes()
-        return shared + lib.num_threads() * each
+        return shared + self._workers(shared, each) * each
 
     def _sizes(self) -> tuple[AOPairs, float, float]:
         """The pairs that are kept, and the bytes that all threads share and that each adds."""
@@ -133,8 +133,8 @@ class ScreenedDF(df.DF):
         building = 2 * naux * min(len(pairs), BATCH + int(np.diff(pairs.starts).max()))
         return pairs, shared, DOUBLE * max(building, nao * min(nao, WIDTH) * PANEL + 3 * nao**2)
 
-    def _compute(self) -> PairTensor:
-        pairs, shared, each = self._sizes()
+    def _workers(self, shared: float, each: float) -> int:
+        """The threads that there is room for."""
         allowed, free = self.max_memory * MB, available_memory()
         if shared + each > min(allowed, free):
             limit = f"{describe(free)} is free: free some"
@@ -144,5 +144,9 @@ class ScreenedDF(df.DF):
                 f"the reference needs {describe(shared + each)} of memory with fitted integrals, but "
                 f"{limit}, or use a smaller basis set"
             )
-        workers = min(lib.num_threads(), int((min(allowed, free) - shared) // each))
+        return int(min(lib.num_threads(), (min(allowed, free) - shared) // each))
+
+    def _compute(self) -> PairTensor:
+        pairs, shared, each = self._sizes()
+        workers = self._workers(shared, each)
         return PairTensor(pairs, fitted_panels(self.mol, self.auxmol, pairs, workers), workers, WIDTH)

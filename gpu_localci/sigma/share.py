@@ -5,6 +5,7 @@ Every rank goes through the same work in the same order, and so comes to the sam
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
+from zlib import crc32
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class Share:
 
     def __init__(self, rank: int = 0, ranks: int = 1, owners: np.ndarray | None = None) -> None:
         self._rank, self._ranks, self._owners, self._turn = rank, ranks, owners, 0
+        self.checksum = 0
+        """Of all that has been divided so far. Ranks whose checksums differ have divided different work."""
 
     def anew(self) -> "Share":
         """For another plan."""
@@ -27,7 +30,7 @@ class Share:
         """Boolean: this rank's run of consecutive items, which has about its share of their costs."""
         middles = (np.cumsum(costs, dtype=float) - costs / 2) / max(float(costs.sum()), 1.0)
         # The ranks take the first run in turn, so that short lists do not all go to the same ones.
-        self._turn += 1
+        self._turn, self.checksum = self._turn + 1, crc32(costs.astype(float).tobytes(), self.checksum)
         return ((middles * self._ranks).astype(int).clip(max=self._ranks - 1) + self._turn) % self._ranks == self._rank
 
     def of(

@@ -47,7 +47,9 @@ def _uncorrelated(task: Task) -> Outcome:
 
 METHODS: dict[str, Method] = {
     **dict.fromkeys(options.METHODS, Method(_mrci, CI_KEYWORDS)),
-    "mrmp2": Method(_mrmp2, frozenset({*mrmp2.SHARED_KEYWORDS, "shift", "device", "max_memory", "max_device_memory"})),
+    "mrmp2": Method(
+        _mrmp2, frozenset({*mrmp2.SHARED_KEYWORDS, "shift", "scratch", "device", "max_memory", "max_device_memory"})
+    ),
     "reference": Method(_uncorrelated, frozenset({"references", "wfnsym"})),
     "hf": Method(_uncorrelated, single_reference=True),
     "mp2": Method(pyscf_methods.mp2, pyscf_methods.KEYWORDS, single_reference=True, open_shells=False),

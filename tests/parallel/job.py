@@ -6,6 +6,7 @@ import sys
 from pyscf import gto, mcscf, scf
 
 import gpu_localci as gl
+from gpu_localci.backend.cpu_executor import CpuBackend
 from gpu_localci.hamiltonian import Hamiltonian
 
 CHAIN = "; ".join(f"H 0 {2.1 * n} {z}" for n in range(5) for z in (0, 0.8 + 0.02 * n))
@@ -47,5 +48,7 @@ if __name__ == "__main__":
 
     if sys.argv[1:] == ["fail"] and MPI.COMM_WORLD.rank == 1:
         Hamiltonian.load = fail
+    # Ranks with different room would by themselves cut the work into different batches.
+    CpuBackend.batch_size = 3000 * (1 + MPI.COMM_WORLD.rank)
     gl.use_mpi()
     print(json.dumps(results()))

@@ -50,10 +50,10 @@ def test_an_error_on_one_rank_ends_all():
 def test_the_slurm_example_joins_its_ranks(tmp_path):
     """With mpiexec in the place of srun."""
     (tmp_path / "lih.xyz").write_text("2\n\nLi 0 0 0\nH 0 0 2.2\n")
-    (tmp_path / "srun").write_text('#!/bin/sh\nexec mpiexec -n 2 "$@"\n')
+    (tmp_path / "srun").write_text('#!/bin/sh\nshift\nexec mpiexec -n 2 "$@"\n')
     (tmp_path / "srun").chmod(0o755)
     path = os.pathsep.join([str(tmp_path), str(MPIEXEC.parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1"}
+    environment = os.environ | {"PATH": path, "SLURM_JOB_NAME": "lih", "SLURM_CPUS_PER_TASK": "1"}
     words = ["run", str(tmp_path / "lih.xyz"), "--basis", "6-31g", "--break-bond", "1-2", "--json"]
     done = finished(
         ["bash", Path(__file__).parents[2] / "examples" / "job.slurm", *words, "-"], cwd=tmp_path, env=environment
@@ -62,7 +62,7 @@ def test_the_slurm_example_joins_its_ranks(tmp_path):
     serial = json.loads((tmp_path / "serial.json").read_text())
     assert json.loads(done.stdout)["e_tot"] == pytest.approx(serial["e_tot"], abs=1e-9)
     assert done.stderr.count("Total energy") == done.stderr.count("rank 1 will peak") == 1
-    assert (tmp_path / "job-7.h5").exists()
+    assert (tmp_path / "lih.h5").exists()
 
 
 @pytest.mark.slow
@@ -74,10 +74,11 @@ def test_bad_input_is_reported_once():
 def test_without_mpi4py_each_process_says_that_it_works_alone(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setitem(os.environ, "PMI_SIZE", "4")
-    assert main(["--version"]) == 0
+    assert main(["run", "missing.xyz"]) == 2
     assert "each of the 4 processes works alone" in capsys.readouterr().err
     monkeypatch.setitem(os.environ, "GPU_LOCALCI_MPI", "0")
-    assert (main(["--version"]), capsys.readouterr().err) == (0, "")
+    assert main(["run", "missing.xyz"]) == 2
+    assert "MPI" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 40])

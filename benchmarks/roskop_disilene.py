@@ -10,22 +10,23 @@ aug-cc-pVDZ. The starred columns need q, and the limit needs d, t and q, which i
 
 import sys
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from common import KCAL, Results, print_table
 from pyscf import gto
 from roskop_fluorine import CARDINALS, columns, limit
-from scipy import optimize
 
 import gpu_localci as gl
 from gpu_localci.reference.build import cas_reference
 from gpu_localci.report import Report
 
 CORE, OCCUPIED = 10, 17
-STARTS = {"bent": [2.2, 1.49, 0.96, 0.6], "planar": [2.16, 1.48, 1.0]}
+STARTS = {"bent": [2.215, 1.49, 0.975, 0.62], "planar": [2.175, 1.483, 1.01]}
 """Si-Si and Si-H in angstrom; half the H-Si-H angle and the flap of the SiH2 planes in radians."""
-STEP = 2e-3
+STEP, GAIN = 5e-3, 1e-6
+"""Of the differences; and the energy in hartree that the last of Newton's steps may still gain."""
 GEMINALS = (2, 7, 12)
 PAPER = {  # by basis set: uncorrected, + [2]_R12, + [2]_R12 + [2]_S, starred + [2]_R12
     ("mrmp2", 2): [(1.49, 1.22, 1.04, 1.21), (1.25, 1.08, 1.06, 1.05), (1.03, 0.94, 0.94, 0.94)],
@@ -54,13 +55,17 @@ def optimised(name: str, results: Results) -> list[float]:
         point = tuple(parameters.round(7).tolist())
         return results.get(f"point {point}", lambda: gl.MRMP2(reference(point, "d"), frozen=CORE).kernel())
 
-    def gradient(x: np.ndarray) -> list[float]:
-        return [(energy(x + step) - energy(x - step)) / (2 * STEP) for step in STEP * np.eye(len(x))]
-
-    best = optimize.minimize(energy, STARTS[name], jac=gradient, method="BFGS", options={"gtol": 1e-4})
-    if np.abs(best.jac).max() > 3e-4:
-        raise RuntimeError(f"the {name} structure did not converge: {best.message}")
-    return best.x.tolist()
+    x, steps = np.array(STARTS[name]), STEP * np.eye(len(STARTS[name]))
+    hessian = np.diag([energy(x + step) + energy(x - step) - 2 * energy(x) for step in steps])
+    for (m, first), (n, second) in combinations(enumerate(steps), 2):
+        hessian[m, n] = hessian[n, m] = energy(x + first + second) - energy(x + first) - energy(x + second) + energy(x)
+    for _ in range(20):
+        slopes = np.array([energy(x + step) - energy(x - step) for step in steps]) / 2
+        move = -STEP * np.linalg.solve(hessian, slopes)
+        x += move
+        if -slopes @ move / STEP / 2 < GAIN:
+            return x.tolist()
+    raise RuntimeError(f"the {name} structure did not converge")
 
 
 def energies(method: str, parameters: list[float], letter: str) -> dict[str, dict[str, float]]:

@@ -35,11 +35,11 @@ def raising(error, *numbers):
 
 
 @pytest.mark.parametrize(
-    ("stage", "repeated"), [("build_for", (4, 3, 3)), ("survey_point", (3, 4, 3)), ("run_method", (3, 3, 4))]
+    ("stage", "repeated"), [("build_for", (4, 3, 3)), ("survey_point", (3, 4, 3)), ("point_record", (3, 3, 4))]
 )
 def test_an_interrupted_scan_repeats_nothing_that_was_finished(tmp_path, monkeypatch, stage, repeated):
     expected = scan(MOL, **SCAN).e_tot
-    places = {"build_for": path_references, "survey_point": scan_run, "run_method": scan_run}
+    places = {"build_for": path_references, "survey_point": scan_run, "point_record": scan_run}
     calls = [
         watch(monkeypatch, module, name, raising(KeyboardInterrupt, 2 * (name == stage)))
         for name, module in places.items()

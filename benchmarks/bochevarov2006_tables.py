@@ -10,6 +10,7 @@ non-parallelity errors are against CCSD, and are not the paper's quantity.
 
 import argparse
 import json
+from itertools import groupby
 from math import comb, cos, radians, sin
 from typing import Any
 
@@ -141,14 +142,17 @@ def energies(results: Results, name: str, distances: np.ndarray, methods: list[s
 def constants_rows(name: str, with_fci: bool) -> list[list[str]]:
     printed = PAPER["constants"][name]
     methods, offsets = [method for method in printed if with_fci or method != "FCI"], np.arange(-4, 5)
-    fine = float(printed["TCEPA-CCSD(I)"].split()[1]) + PAPER_STEP * offsets, 1e-12
-    coarse = EQUILIBRIUM[name] * (1 + STEP * offsets), 1e-10
-    results, curves, rows = Results(f"bochevarov2006_{name}"), {}, []
-    for is_tcepa, (distances, conv_tol) in enumerate((coarse, fine)):
-        group = [method for method in methods if method.startswith("TCEPA") == is_tcepa]
-        curves |= {
-            key: (distances, curve) for key, curve in energies(results, name, distances, group, conv_tol).items()
-        }
+    results, rows = Results(f"bochevarov2006_{name}"), []
+
+    def grid(method: str) -> tuple[tuple[float, ...], float]:
+        if method.startswith("TCEPA"):
+            return tuple(float(printed[method].split()[1]) + PAPER_STEP * offsets), 1e-12
+        return tuple(EQUILIBRIUM[name] * (1 + STEP * offsets)), 1e-10
+
+    curves = {}
+    for (distances, conv_tol), group in groupby(sorted(methods, key=grid), grid):
+        computed = energies(results, name, np.array(distances), list(group), conv_tol)
+        curves |= {method: (np.array(distances), curve) for method, curve in computed.items()}
     for method in methods:
         found, cells = spectroscopic_constants(*curves[method], MOLECULES[name][0]), []
         # Our copy of the paper lacks the last number of some rows.

@@ -5,7 +5,8 @@
 Both structures are optimised with MRMP2/aug-cc-pVDZ on CASSCF(2,2), by central differences. We impose C2h and D2h, of
 which the paper's Cs and C2v are subgroups. The paper's text has 7 geminal orbitals where its table has 12, so both
 are tried: the valence shell, and that with the five highest core orbitals. As there, MRCI is corrected only in
-aug-cc-pVDZ. The starred columns need q, and the limit needs d, t and q, which is the default.
+aug-cc-pVDZ. It is run with all valence electrons, and with only the two active ones, which is what the paper's
+figures match. The starred columns need q, and the limit needs d, t and q, which is the default.
 """
 
 import sys
@@ -34,7 +35,7 @@ PAPER = {  # by basis set: uncorrected, + [2]_R12, + [2]_R12 + [2]_S, starred + 
     ("mrci", 2): [(3.43, 3.29, 3.12, 3.29), (3.17,), (3.06,)],
     ("mrci", 12): [(3.43, 2.81, 2.63, 2.81), (3.17,), (3.06,)],
 }
-PAPER_LIMITS = {"mrmp2": 0.87, "mrci": 2.96}
+PAPER_LIMITS = {"mrmp2": 0.87, "mrci": 2.96, "mrci of 2 electrons": 2.96}
 
 
 @lru_cache(maxsize=1)
@@ -71,11 +72,14 @@ def optimised(name: str, results: Results) -> list[float]:
 def energies(method: str, parameters: list[float], letter: str) -> dict[str, dict[str, float]]:
     """By the number of geminal orbitals."""
     mc, runs = reference(tuple(parameters), letter), {}
-    solver = (gl.MRCI(mc, frozen=CORE, conv_tol=1e-8) if method == "mrci" else gl.MRMP2(mc, frozen=CORE)).run()
+    if method == "mrmp2":
+        solver = gl.MRMP2(mc, frozen=CORE).run()
+    else:
+        solver = gl.MRCI(mc, frozen=CORE if method == "mrci" else mc.ncore, conv_tol=1e-8).run()
     for count in GEMINALS:
         run = runs[str(count)] = {"e_ref": solver.e_ref, "e_corr": solver.e_corr, "e_r12": 0.0, "e_singles": 0.0}
         if method == "mrmp2" or letter == "d":
-            r12 = gl.R12(solver, gamma=1.0, gaussians=6, geminals=range(OCCUPIED - count, OCCUPIED)).run()
+            r12 = gl.R12(solver, frozen=CORE, gamma=1.0, gaussians=6, geminals=range(OCCUPIED - count, OCCUPIED)).run()
             run |= {"e_r12": r12.e_r12, "e_singles": r12.e_singles}
     return runs
 
@@ -95,7 +99,7 @@ def main() -> None:
                 for name, at in structures.items()
             )
             for letter, x in zip(letters, bent, strict=True):
-                paper = PAPER[method, 2 if count == 2 else 12][x - 2]
+                paper = PAPER[method.split()[0], 2 if count == 2 else 12][x - 2]
                 ours = [
                     (b - a) * KCAL for a, b in zip(columns(bent, x), columns(planar, x), strict=True) if a is not None
                 ]

@@ -59,22 +59,29 @@ class TwoParticleDensity:
 
     def block(self, *indices: np.ndarray) -> np.ndarray:
         """G for four arrays of orbital indices, none of which repeats an orbital."""
-        result = np.zeros([len(index) for index in indices])
+        result = np.empty([len(index) for index in indices])
         chosen = [
             {name: (np.flatnonzero(at[index] >= 0), at[index][at[index] >= 0]) for name, at in self._position.items()}
             for index in indices
         ]
-        parts: dict[str, np.ndarray] = {}
+        images: dict[str, list[np.ndarray]] = {}
         for (name, tensor), image in product(self._tensors.items(), IMAGES):
-            letters = "".join(name[axis] for axis in image)
-            wanted = [each[letter][1] for each, letter in zip(chosen, letters, strict=True)]
-            if all(map(len, wanted)):
-                values = tensor.transpose(image)
+            images.setdefault("".join(name[axis] for axis in image), []).append(tensor.transpose(image))
+
+        def fill(letters: str) -> None:
+            places, wanted = zip(*(each[letter] for each, letter in zip(chosen, letters, strict=True)), strict=True)
+            if not all(map(len, wanted)):
+                return
+            parts = []
+            for values in images[letters]:
                 for axis in np.argsort([len(index) / size for index, size in zip(wanted, values.shape, strict=True)]):
                     values = values[(slice(None),) * axis + _outer_index([wanted[axis]])]
-                parts[letters] = parts[letters] + values if letters in parts else values
-        for letters, values in parts.items():
-            result[_outer_index([each[letter][0] for each, letter in zip(chosen, letters, strict=True)])] = values
+                parts.append(values)
+            result[_outer_index(list(places))] = sum(parts[1:], parts[0])
+
+        # A large array's first touch costs as much as its values, so threads share that too.
+        self._backend.for_each(lambda part: part.fill(0), np.array_split(result, 1 + result.size // BATCH))
+        self._backend.for_each(fill, images)
         for weight, layout, vector in self._pairs:
             self._add_ladder(result, [each["a"] for each in chosen], 2 * weight, layout, vector)
         self._add_closed_shells(result, indices)

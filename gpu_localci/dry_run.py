@@ -7,6 +7,7 @@ import numpy as np
 from pyscf import gto, mcscf
 from scipy import linalg
 
+from gpu_localci.backend.operations import packed_size
 from gpu_localci.memory import DOUBLE, MB
 from gpu_localci.options import Options
 from gpu_localci.reference.orbitals import Reference, read_reference
@@ -46,8 +47,8 @@ def reference_bytes(mol: gto.Mole, recipe: Recipe) -> float:
     """What the SCF or CASSCF adds to the process."""
     if is_fitted(mf := mean_field(mol, recipe.integrals)):
         return float(mf.with_df.bytes_needed())
-    pairs, active = mol.nao * (mol.nao + 1) // 2, recipe.active_size(mol)[1] * bool(recipe.bonds or recipe.cas)
-    stored = DOUBLE * pairs * (pairs + 1) / 2
+    pairs, active = packed_size(mol.nao, 0), recipe.active_size(mol)[1] * bool(recipe.bonds or recipe.cas)
+    stored = DOUBLE * packed_size(pairs, 0)
     # PySCF's CASSCF transforms two indices of its integrals over all occupied orbitals.
     transformed = DOUBLE * pairs * mol.nao * (mol.nelectron // 2 + active) * bool(active)
     return float(min(stored + transformed, mol.max_memory * MB)) if stored < mol.max_memory * MB else 0.0

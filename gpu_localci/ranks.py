@@ -23,6 +23,7 @@ LONGEST_NAP = 2e-3
 """Seconds between a waiting rank's looks. MPI's own waiting would keep a core busy."""
 
 INTERRUPTED = 130
+"""The exit status, as a shell reports SIGINT."""
 
 
 class _World:

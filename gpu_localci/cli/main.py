@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from gpu_localci.cli import bde, doctor, r12, run, scan, spectro
 from gpu_localci.cli.launcher import join_ranks
 from gpu_localci.errors import ConvergenceError, DeviceError, InputError, InsufficientMemoryError
+from gpu_localci.ranks import INTERRUPTED
 from gpu_localci.version import __version__
 
 PROGRAM = "gpu-localci"
@@ -17,7 +18,7 @@ SUBCOMMANDS = (run, scan, bde, spectro, r12, doctor)
 """Modules whose `add_parser(subparsers)` sets the default `handler(arguments) -> exit status`."""
 
 BAD_INPUT, NOT_CONVERGED, OUT_OF_MEMORY = 2, 3, 4
-INTERRUPTED, BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf, nan
 from numbers import Integral, Real
-from os import PathLike, fspath
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -80,11 +80,7 @@ class MRMP2(_Keywords):
         require("root", self.root, within(self.root, Integral, 0), "a whole number from 0")
         kinds = "auto", "exact", "df", "cholesky"
         require("integrals", self.integrals, self.integrals in kinds, "one of " + ", ".join(map(repr, kinds)))
-        return Options(
-            **{name: getattr(self, name) for name in SHARED_KEYWORDS},
-            **self._machine(),
-            scratch=None if self.scratch is None else fspath(self.scratch),
-        )
+        return Options(**{name: getattr(self, name) for name in (*SHARED_KEYWORDS, "scratch")}, **self._machine())
 
     def _forget(self) -> None:
         self.converged, self.ncsf = False, 0

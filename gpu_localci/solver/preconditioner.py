@@ -1,7 +1,7 @@
 """The preconditioner: Dyall's Hamiltonian, diagonalised among the lowest channels of each multiplet.
 
-Its diagonal in the CSFs would leave the couplings within the active space to the solver. For CAS(8,8) that nearly
-doubles the iterations.
+Its diagonal in the CSFs would leave the couplings within the active space to the solver. For C2 in CAS(8,8) that
+takes a third more iterations.
 """
 
 from collections.abc import Callable

@@ -5,6 +5,7 @@ molecules in SOLVED, or with --solve for all, the medium grid's CI is solved too
 """
 
 import sys
+from dataclasses import replace
 from typing import Any
 from unittest import mock
 
@@ -15,17 +16,14 @@ from pyscf.dft import gen_grid
 from scipy.spatial.transform import Rotation
 
 import gpu_localci as gl
-from gpu_localci.backend.operations import Operation
-from gpu_localci.integrals.grid import GridIntegrals
+from gpu_localci.hamiltonian import Hamiltonian, Task
 from gpu_localci.integrals.grid_points import GRIDS
-from gpu_localci.integrals.grid_source import PseudospectralIntegrals
-from gpu_localci.sigma.grid_ladder import grid_ladder_operations
-from gpu_localci.sigma.share import Share
+from gpu_localci.sources import DIRECT, Sources
 
 RESULTS = Results("grid_accuracy")
 TURNS = {"stretched N2": 2, "ethane_staggered": 2, "glyoxal_trans": 2, "hexatriyne": 1, "glycine": 1}
 """The number of random orientations of the medium grid."""
-SOLVED = ("stretched N2",)
+SOLVED = "stretched N2", "ethane_staggered", "glyoxal_trans"
 CONFORMERS = ("ethane_staggered", "ethane_eclipsed"), ("glyoxal_trans", "glyoxal_cis"), ("glycine", "glycine_0")
 
 
@@ -33,27 +31,26 @@ def first_order(name: str) -> dict[str, Any]:
     """The exact energy in hartree, and for each grid its error in kcal/mol and its points per atom."""
     calculation = planned(reference_of(name), frozen=FROZEN.get(name, 0), integrals="exact", conv_tol=1e-6)
     calculation.load()
-    solution, backend, mol = calculation.solve(), calculation.backend, calculation.state.orbitals.mol
+    solution, exact = calculation.solve(), calculation.hamiltonian
     assert solution.step.converged
-    vector, orbitals = solution.results[0].root.vector, calculation.orbitals
+    vector, sources = solution.results[0].root.vector, exact.sources
 
-    def expectation(operations: list[Operation], kept: dict[Any, np.ndarray]) -> float:
-        work = np.concatenate([vector, np.zeros_like(vector)])
-        for op in operations:
-            backend.bind(op, float)(work, work, kept[op.constant] if kept else op.constant.build())
-        return KCAL * vector @ work[len(vector) :]
+    def expectation(hamiltonian: Hamiltonian) -> float:
+        hamiltonian.apply(vector, image := np.empty_like(vector))
+        hamiltonian.programs.clear()
+        return KCAL * vector @ image
 
-    program = calculation.hamiltonian.programs.pop()
-    exact = expectation([op for op in program.plan.operations if op.label == "(ab|cd)"], program._kept)
-    del program
+    origin = expectation(exact)
 
     def error(grid: str) -> tuple[float, int]:
-        virtuals, bases = orbitals.coefficients[:, orbitals.internals :], {0: calculation.truncation.bases[0]}
-        source = PseudospectralIntegrals(
-            calculation.hamiltonian.integrals, GridIntegrals(mol, virtuals, bases, grid, backend)
+        options = replace(sources.options, **integrals(grid))
+        other = Hamiltonian(
+            exact.problem, Sources(sources.mol, sources.stored, options, sources.backend, sources.report)
         )
-        operations = grid_ladder_operations(calculation.layout, source, backend, 1 << 24, Share())
-        return expectation(operations, {}) - exact, len(source.grid.points) // mol.natm
+        other.arrange(Task(DIRECT, from_references=False, only_in_memory=False), {0: 2})
+        points = len(other.integrals.grid.points) // sources.mol.natm
+        other.load()
+        return expectation(other) - origin, points
 
     def turned(seed: int) -> float:
         """Turning the spheres of points is the same as turning the molecule."""

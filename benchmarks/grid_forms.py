@@ -45,7 +45,7 @@ def solve(calculation: Calculation, change: np.ndarray) -> tuple[float, int]:
     def sigma(vector: np.ndarray) -> np.ndarray:
         products.append(None)
         problem.sigma(vector, out := np.empty(layout.size))
-        for antisymmetric, (start, rows) in pair_spans(layout)[0].items():
+        for antisymmetric, (start, _, rows) in pair_spans(layout)[0].items():
             span = slice(start, start + rows * packed_size(order, antisymmetric))
             out[span] += (vector[span].reshape(rows, -1) @ matrices[antisymmetric]).ravel()
         return out

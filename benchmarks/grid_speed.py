@@ -4,6 +4,7 @@ python benchmarks/grid_speed.py counts        flops and bytes of the external-ex
 python benchmarks/grid_speed.py term          the CPU time of that term for hexane/cc-pVTZ, on the grid and fitted
 python benchmarks/grid_speed.py pairs         flops and bytes of that term with domains and PNOs
 python benchmarks/grid_speed.py runs [N]      time and peak memory of whole calculations, the first N of the series
+python benchmarks/grid_speed.py growth        how the memory of whole calculations grows with molecule and basis set
 """
 
 import sys
@@ -20,10 +21,17 @@ import gpu_localci as gl
 from gpu_localci.backend import operations as ops
 from gpu_localci.integrals.auxiliary import fitting_molecule
 from gpu_localci.integrals.grid_points import GRIDS, molecular_grid
+from gpu_localci.memory import resident_memory
 
 RESULTS = Results("grid_speed")
 SERIES = [(2, "cc-pvdz"), (4, "cc-pvdz"), (2, "cc-pvtz"), (6, "cc-pvdz"), (4, "cc-pvtz"), (6, "cc-pvtz")]
 """Carbon atoms and basis set, by cost."""
+GROWTH = {
+    "weak pairs": (gl.Centroids(2.5), [(4, "cc-pvdz"), (6, "cc-pvdz"), (8, "cc-pvdz"), (12, "cc-pvdz")]),
+    "basis set": (None, [(2, "cc-pvdz"), (2, "cc-pvtz"), (2, "cc-pvqz")]),
+    "nonlocal": (None, [(4, "cc-pvdz"), (6, "cc-pvdz"), (8, "cc-pvdz")]),
+    "PNOs": ("normal", [(4, "cc-pvdz"), (6, "cc-pvdz"), (8, "cc-pvdz")]),
+}
 
 
 def alkane(carbons: int, basis: str) -> gto.Mole:
@@ -93,17 +101,31 @@ def pairs(carbons: int = 4) -> dict[str, list[float]]:
     return found
 
 
-def run(carbons: int, basis: str, kind: str) -> dict[str, float]:
+def run(carbons: int, basis: str, kind: str, local: gl.Centroids | str | None = None) -> dict[str, float]:
     """The reference is fitted, so that no kind finds AO integrals in memory."""
     mf = scf.RHF(alkane(carbons, basis)).density_fit().run(conv_tol=1e-6)
     gl.MRCI(scf.RHF(gto.M(atom="He", basis="cc-pvdz", verbose=0)).run(), **integrals(kind)).run()  # loads the kernels
-    start = time.process_time()
+    before, start = resident_memory() / 1e9, time.process_time()
     try:
-        result = gl.MRCI(mf, frozen=carbons, conv_tol=1e-6, device="cpu", **integrals(kind)).run()
+        result = gl.MRCI(mf, frozen=carbons, local=local, conv_tol=1e-6, device="cpu", **integrals(kind)).run()
     except gl.InsufficientMemoryError:
         return {}
     term = result.timings["sigma (ab|cd)"] / result.timings["sigma"]
-    return {"CPU seconds": time.process_time() - start, "(ab\\|cd) / sigma": term, "peak GB": peak_gigabytes()}
+    times = {"CPU seconds": time.process_time() - start, "(ab\\|cd) / sigma": term}
+    return times | {"peak GB": peak_gigabytes(), "added GB": peak_gigabytes() - before}
+
+
+def growth(series: str) -> list[str]:
+    """The exponents are the slopes of straight lines through log(memory) against log(basis functions)."""
+    local, cases = GROWTH[series]
+    names = ["C{}, {}, medium".format(*case) + f", {series}" * bool(local) for case in cases]
+    runs = [RESULTS.get(n, in_own_process, run, *case, "medium", local) for n, case in zip(names, cases, strict=True)]
+    sizes, row = [alkane(*case).nao for case in cases], [series]
+    row.append(", ".join(map(str, sizes)))
+    for key in ("peak GB", "added GB"):
+        values = [found[key] for found in runs]
+        row += [", ".join(f"{value:.2f}" for value in values), f"{np.polyfit(np.log(sizes), np.log(values), 1)[0]:.2f}"]
+    return row
 
 
 def _print(title: str, found: dict[str, dict[str, float]]) -> None:
@@ -118,6 +140,10 @@ def main(part: str = "counts", count: str = str(len(SERIES))) -> None:
         _print("Alkane", {f"C{carbons}, {basis}": counts(carbons, basis) for carbons, basis in sizes})
     elif part == "term":
         _print("Hexane, cc-pVTZ", RESULTS.get("term", term))
+    elif part == "growth":
+        print_table(
+            ["Series", "Basis functions", "Peak / GB", "Exponent", "Added / GB", "Exponent"], map(growth, GROWTH)
+        )
     elif part == "pairs":
         header = "Virtuals per basis", "Share of points", "GFLOP, grid", "GFLOP, stored", "MB, grid", "MB, stored"
         _print("Butane", {k: dict(zip(header, v, strict=True)) for k, v in RESULTS.get("pairs", pairs).items()})

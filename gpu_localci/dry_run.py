@@ -27,8 +27,8 @@ class _WithoutIntegrals(Reference):
 
 
 def needs_orbitals(options: Options, *, symmetric: bool) -> bool:
-    """Whether the size depends on the orbitals themselves: through pairs, irreps or a grid."""
-    return options.local is not None or symmetric or options.integrals == "pseudospectral"
+    """Whether the size depends on the orbitals themselves: through pairs or irreps."""
+    return options.local is not None or symmetric
 
 
 def sketch_reference(mol: gto.Mole, recipe: Recipe, options: Options) -> Reference:

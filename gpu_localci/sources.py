@@ -11,6 +11,7 @@ from gpu_localci.integrals.auxiliary import GENERATED, fitting_molecule
 from gpu_localci.integrals.blocks import IntegralSource
 from gpu_localci.integrals.cholesky import Cholesky
 from gpu_localci.integrals.direct import DirectIntegrals
+from gpu_localci.integrals.divided_fitting import DividedFitting
 from gpu_localci.integrals.exact import ExactIntegrals
 from gpu_localci.integrals.fitted import FittedIntegrals
 from gpu_localci.integrals.grid import GridIntegrals
@@ -18,7 +19,8 @@ from gpu_localci.integrals.grid_fit import fit_size
 from gpu_localci.integrals.grid_source import PseudospectralIntegrals
 from gpu_localci.integrals.local import LocalIntegrals
 from gpu_localci.integrals.on_disk import DiskIntegrals
-from gpu_localci.integrals.three_index import DensityFitting, ThreeIndex
+from gpu_localci.integrals.three_index import ThreeIndex
+from gpu_localci.integrals.two_virtual import TwoVirtualIntegrals
 from gpu_localci.locality.truncation import Truncation
 from gpu_localci.memory import DOUBLE, Limits
 from gpu_localci.options import Options
@@ -33,7 +35,7 @@ EXACT, DIRECT, ON_DISK = "exact", "direct", "on disk"
 
 
 def integral_kinds(options: Options, mol: gto.Mole, *, screened: bool) -> list[str]:
-    """The kinds to try in turn. With a grid, they give the classes with an internal index."""
+    """The kinds to try in turn. With a grid, they give the classes that it does not."""
     if not mol.nbas:
         return [EXACT]
     if options.integrals == "pseudospectral":
@@ -64,17 +66,19 @@ class Sources:
         auxiliary, self.auxbasis = fitting_molecule(mol, options.auxbasis)
         if GENERATED in self.auxbasis:
             self.report.warn("this basis set has no fitting set, so one is generated: Cholesky integrals are safer")
-        return DensityFitting(mol, auxiliary, self.auxbasis, self.backend)
+        return DividedFitting(mol, auxiliary, self.auxbasis, self.backend)
 
-    def _analytic(self, kind: str, orbitals: CorrelatedOrbitals, local: LocalSpace) -> IntegralSource:
+    def _analytic(self, kind: str, orbitals: CorrelatedOrbitals, local: LocalSpace, bordered: bool) -> IntegralSource:
         truncation, near, held = local.truncation, local.truncation.neighbourhoods, self.stored is not None
         common = orbitals.coefficients, orbitals.field, orbitals.internals, truncation
         every = partial(ao_integrals, self.mol, self.stored)
         direct = self.mol, every if held else None, *common, self.backend
         if kind == EXACT:
             return ExactIntegrals(every, *common, self.backend, held=held)
-        if kind in (DIRECT, ON_DISK):
-            return DirectIntegrals(*direct) if kind == DIRECT else DiskIntegrals(self.scratch, *direct)
+        if kind == DIRECT:
+            return TwoVirtualIntegrals(*direct) if bordered else DirectIntegrals(*direct)
+        if kind == ON_DISK:
+            return DiskIntegrals(self.scratch, *direct)
         if local.shared is None or near is None:
             return FittedIntegrals(self.three_index, *common)
         return LocalIntegrals(self.three_index, orbitals.coefficients, local.shared, truncation, near, self.report)
@@ -83,16 +87,19 @@ class Sources:
         self, kind: str, orbitals: CorrelatedOrbitals, local: LocalSpace, layout: Layout
     ) -> tuple[IntegralSource, Truncation]:
         """The source, and the truncation to plan with: exact integrals are not screened."""
-        source, truncation, options = self._analytic(kind, orbitals, local), local.truncation, self.options
+        truncation, options = local.truncation, self.options
+        used = {block.basis: truncation.bases[block.basis] for block in layout.blocks if block.channels.particles == 2}
+        # With domains the single excitations are not in the pairs' bases, so (ia|bc) cannot join the ladder.
+        bordered = bool(used) and len(layout.dimensions) == 1
+        source = self._analytic(kind, orbitals, local, bordered)
         if kind in (EXACT, DIRECT, ON_DISK):
             truncation = replace(truncation, neighbourhoods=None)
         if options.integrals != "pseudospectral":
             return source, truncation
         if self._grid is None:
-            virtual = orbitals.coefficients[:, orbitals.internals :]
+            internal, virtual = np.hsplit(orbitals.coefficients, [orbitals.internals])
             self.limits.require_host(DOUBLE * fit_size(self.mol, virtual.shape[1], options.grid))
-            used = {
-                block.basis: truncation.bases[block.basis] for block in layout.blocks if block.channels.particles == 2
-            }
-            self._grid = GridIntegrals(self.mol, virtual, used, options.grid, self.backend)
+            self._grid = GridIntegrals(
+                self.mol, virtual, used, options.grid, self.backend, internal if bordered else None
+            )
         return PseudospectralIntegrals(source, self._grid), truncation

@@ -155,6 +155,18 @@ def test_a_dry_run_gives_the_sizes_of_the_run(flags, water, capsys, monkeypatch)
     assert f"Dry run: {real['ncsf']:,} CSFs" in output.err
 
 
+def test_a_dry_run_plans_a_grid_without_an_scf(water, capsys, monkeypatch):
+    command = [*water, "--local", "off", "--integrals", "pseudospectral", "--grid", "coarse", "--json", "-"]
+    assert main(command) == 0
+    real = json.loads(capsys.readouterr().out)
+    monkeypatch.setattr(molecule_flags, "reference", lambda *_, **__: pytest.fail("an SCF was run"))
+    assert main([*command, "--dry-run"]) == 0
+    planned = json.loads(capsys.readouterr().out)
+    assert planned["ncsf"] == real["ncsf"]
+    # Screening keeps other points for other virtuals.
+    assert planned["memory"]["integrals"] == pytest.approx(real["memory"]["integrals"], rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("flags", "status", "words"),
     [

@@ -42,20 +42,42 @@ def error(reference, grid="medium", **settings):
     return KCAL * (on_grid.e_tot - gl.MRCI(reference, integrals="exact", **settings).run().e_tot)
 
 
-def test_the_energy_is_that_of_pyscf_with_the_same_integrals():
-    mf = water()
-    virtuals = mf.mo_coeff[:, 5:]
-    points, q, r = fit_grid(mf.mol, virtuals, "coarse")
+def coarse_integrals(mol, orbitals, internals):
+    """(pq|rs) over `orbitals`, in which those with three or four virtual indices are formed from the grid."""
+    virtuals, v = orbitals[:, internals:], slice(internals, None)
+    points, q, r = fit_grid(mol, virtuals, "coarse")
     kept = significant(((q + r) ** 2).sum(axis=1) / 4, GRIDS["coarse"].threshold)
     x = linalg.polar((q + r)[kept])[0]
-    potentials = virtuals.T @ mf.mol.intor("int1e_grids", grids=points[kept]) @ virtuals
-    integrals = np.einsum("ga,gc,gbd->acbd", x, x, potentials, optimize=True)
-    peer = ci.CISD(mf).set(conv_tol=1e-11)
-    eris = peer.ao2mo()
-    eris.vvvv = ao2mo.restore(4, np.ascontiguousarray(integrals + integrals.transpose(2, 3, 0, 1)) / 2, len(x.T))
-    ours = gl.MRCI(mf, **GRID, grid="coarse", conv_tol=1e-11).run()
-    assert ours.e_corr == pytest.approx(peer.kernel(eris=eris)[0], abs=1e-8)
-    assert abs(ours.e_corr - ci.CISD(mf).run().e_corr) > 1e-6
+    potentials = orbitals.T @ mol.intor("int1e_grids", grids=points[kept]) @ orbitals
+    on_grid = np.einsum("ga,gc,gpq->acpq", x, x, potentials, optimize=True)
+    on_grid[:, :, v, v] = (on_grid[:, :, v, v] + on_grid[:, :, v, v].transpose(2, 3, 0, 1)) / 2
+    integrals = ao2mo.restore(1, ao2mo.full(mol, orbitals), mol.nao)
+    on_grid[:, :, :internals, :internals] = integrals[v, v, :internals, :internals]
+    integrals[v, v], integrals[:, :, v, v] = on_grid, on_grid.transpose(2, 3, 0, 1)
+    return integrals
+
+
+def with_coarse_integrals(mf, internals):
+    """A copy of `mf` whose stored AO integrals give `coarse_integrals`."""
+    duals = mf.mo_coeff.T @ mf.get_ovlp()
+    integrals = ao2mo.restore(8, coarse_integrals(mf.mol, mf.mo_coeff, internals), len(duals))
+    return mf.copy().set(_eri=ao2mo.restore(8, ao2mo.full(integrals, duals), len(duals)))
+
+
+def test_the_energy_is_that_of_pyscf_with_the_same_integrals():
+    ours = gl.MRCI(water(), **GRID, grid="coarse", conv_tol=1e-11).run()
+    peer = ci.CISD(with_coarse_integrals(water(), 5)).run(conv_tol=1e-11)
+    assert ours.e_corr == pytest.approx(peer.e_corr, abs=1e-8)
+    assert abs(ours.e_corr - ci.CISD(water()).run().e_corr) > 1e-6
+
+
+@pytest.mark.parametrize(("spin", "local"), [(0, None), (2, gl.Centroids(0.5))])
+def test_several_references_get_the_energy_of_the_same_integrals_stored(spin, local):
+    mf, settings = scf.RHF(molecule(WATER, "6-31g", spin=spin)).run(), {"local": local, "conv_tol": 1e-11}
+    ours = gl.MRCI(mcscf.CASCI(mf, 3, 4), **GRID, grid="coarse", **settings).run()
+    stored = gl.MRCI(mcscf.CASCI(with_coarse_integrals(mf, 6), 3, 4), integrals="exact", **settings).run()
+    assert ours.e_tot == pytest.approx(stored.e_tot, abs=1e-9, rel=0)
+    assert bool(ours.pairs["weak"]) == bool(local)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -82,9 +104,11 @@ def test_pair_natural_orbitals_with_their_own_points():
 
 
 @pytest.mark.parametrize("auxbasis", [None, "cc-pvdz-ri"])
-def test_the_hamiltonian_is_symmetric_and_has_no_four_virtual_integrals(monkeypatch, auxbasis):
+def test_the_hamiltonian_is_symmetric_and_has_no_three_or_four_virtual_integrals(monkeypatch, auxbasis):
     monkeypatch.delattr(exact.ExactIntegrals, "ladder_rows")
+    monkeypatch.delattr(exact.ExactIntegrals, "_ovvv")
     monkeypatch.delattr(factors.Factors, "ladder_rows")
+    monkeypatch.delattr(factors.Factors, "three_virtual")
     calculation = planned(water(active=True), **GRID, grid="coarse", auxbasis=auxbasis)
     assert {type(op) for op in calculation.hamiltonian.plan.operations if op.label == "(ab|cd)"} == {GridProduct}
     calculation.load()
@@ -94,7 +118,8 @@ def test_the_hamiltonian_is_symmetric_and_has_no_four_virtual_integrals(monkeypa
     assert y @ hx == pytest.approx(x @ hy, rel=1e-11)
 
 
-def test_ao_integrals_need_not_be_stored(monkeypatch):
+@pytest.mark.parametrize("local", [None, gl.Spheres()])
+def test_ao_integrals_need_not_be_stored(monkeypatch, local):
     monkeypatch.setattr(direct, "BATCH", 1)
     lean = water().copy().set(_eri=None, max_memory=0)
     calculation = planned(lean, **GRID)
@@ -102,7 +127,8 @@ def test_ao_integrals_need_not_be_stored(monkeypatch):
         calculation.hamiltonian.integrals.analytic._direct
         and not planned(water(), **GRID).hamiltonian.integrals.analytic._direct
     )
-    assert gl.MRCI(lean, **GRID).run().e_tot == pytest.approx(gl.MRCI(water(), **GRID).run().e_tot, abs=1e-10)
+    direct_energy, stored_energy = (gl.MRCI(mf, **GRID, grid="coarse", local=local).kernel() for mf in (lean, water()))
+    assert direct_energy == pytest.approx(stored_energy, abs=1e-10)
 
 
 @pytest.mark.parametrize("precision", ["double", "mixed"])

@@ -1,7 +1,8 @@
 """Exact integrals with at most three virtual indices, without the array of all AO integrals."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -38,13 +39,19 @@ class DirectIntegrals(ExactIntegrals):
     def footprint(self) -> Footprint:
         return super().footprint()._replace(host=2 * self._direct * self._widest * self._columns * self._pairs)
 
-    def _for_ao_rows(self, function: Callable[[slice, Array], None]) -> None:
-        if not self._direct:
-            super()._for_ao_rows(function)
-            return
+    @cached_property
+    def _optimiser(self) -> Any:
+        mol = self._mol
+        return moleintor.make_cintopt(mol._atm, mol._bas, mol._env, mol._add_suffix("int2e"))
+
+    def _for_ao_rows(self, function: Callable[[slice, Array], None], only: slice = slice(None)) -> None:
+        """`only` limits the rows (mu, nu <= mu) to some shells of mu."""
         mol, weights, starts = self._mol, triangle_weights(self._nao), self._mol.ao_loc_nr().tolist()
+        first, end, _ = only.indices(mol.nbas)
+        if not self._direct:
+            self._for_stored_rows(function, packed_size(starts[first], 0), packed_size(starts[end], 0))
+            return
         name, tables = mol._add_suffix("int2e"), (mol._atm, mol._bas, mol._env)
-        optimiser = moleintor.make_cintopt(*tables, name)
 
         def hand_over(columns: slice, item: tuple[int, np.ndarray]) -> None:
             mu, values = item
@@ -55,7 +62,7 @@ class DirectIntegrals(ExactIntegrals):
             function(rows, self.backend.to_device(values))
 
         for shells, columns in shell_batches(mol, self._columns):
-            for shell in range(shells.start, mol.nbas):
+            for shell in range(max(shells.start, first), end):
                 ranges = shell, shell + 1, shells.start, min(shells.stop, shell + 1), 0, mol.nbas, 0, mol.nbas
-                block = moleintor.getints(name, *tables, ranges, aosym="s2kl", cintopt=optimiser)
+                block = moleintor.getints(name, *tables, ranges, aosym="s2kl", cintopt=self._optimiser)
                 self.backend.for_each(partial(hand_over, columns), enumerate(block, starts[shell]))

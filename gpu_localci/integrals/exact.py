@@ -34,9 +34,9 @@ def expand_rows(triangle: np.ndarray, weights: np.ndarray, start: int, stop: int
     return rows
 
 
-def _batches(count: int, width: int) -> Iterator[slice]:
+def _batches(stop: int, width: int, first: int = 0) -> Iterator[slice]:
     step = max(1, BATCH // max(width, 1))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+    return (slice(start, min(start + step, stop)) for start in range(first, stop, step))
 
 
 class ExactIntegrals(GlobalSource):
@@ -76,10 +76,13 @@ class ExactIntegrals(GlobalSource):
 
     def _for_ao_rows(self, function: Callable[[slice, Array], None]) -> None:
         """Call `function` with each batch of rows of the AO integrals, packed in both pairs."""
+        self._for_stored_rows(function, 0, self._pairs)
+
+    def _for_stored_rows(self, function: Callable[[slice, Array], None], start: int, stop: int) -> None:
         triangle, weights, to_device = self._triangle, triangle_weights(self._nao), self.backend.to_device
         self.backend.for_each(
             lambda rows: function(rows, to_device(expand_rows(triangle, weights, rows.start, rows.stop))),
-            _batches(self._pairs, self._pairs),
+            _batches(stop, self._pairs, start),
         )
 
     def _halves(self, first_half: Callable[[Array], Array]) -> Iterable[Array]:

@@ -51,14 +51,23 @@ class PairGrid(NamedTuple):
 class GridIntegrals:
     """The grid of the host (AOs, virtuals) `orbitals`, for each of the `bases` of a `Truncation` by its number.
 
-    Making one fits the grid and screens it for each basis. A is computed only by `rows`.
+    Making one fits the grid and screens it for each basis. A is computed only by `rows`. The orbitals k of a `border`,
+    (AOs, internals), follow each basis with X[g, k] = 0 and A_g[k, l] = 0, which gives (ac|kb) and no other class.
     """
 
     def __init__(
-        self, mol: gto.Mole, orbitals: np.ndarray, bases: Mapping[int, Array], grid: str, backend: Backend
+        self,
+        mol: gto.Mole,
+        orbitals: np.ndarray,
+        bases: Mapping[int, Array],
+        grid: str,
+        backend: Backend,
+        border: np.ndarray | None = None,
     ) -> None:
         self._mol, self.bases, self._backend = mol, bases, backend
         self._orbitals = backend.to_device(np.ascontiguousarray(orbitals))
+        self.bordered = border is not None
+        self._border = backend.to_device(np.zeros((len(orbitals), 0)) if border is None else border.copy())
         self.points = np.zeros((0, 3))
         self._mean: Array = None
         if bases:
@@ -67,7 +76,7 @@ class GridIntegrals:
             q /= 2
             self._mean = backend.to_device(q)
         self.pair_grids = {number: self._screen(basis, GRIDS[grid].threshold) for number, basis in bases.items()}
-        self.description = f"(ab|cd) on a {grid} grid of {len(self.points):,} points"
+        self.description = f"{'(ia|bc) and ' * self.bordered}(ab|cd) on a {grid} grid of {len(self.points):,} points"
         if set(bases) - {ALL_VIRTUALS}:
             mean = np.mean([len(kept.points) for kept in self.pair_grids.values()])
             self.description += f", of which a pair keeps {mean:,.0f}"
@@ -79,6 +88,10 @@ class GridIntegrals:
         values = values[backend.to_device(kept)]
         norms, vectors = np.linalg.eigh(backend.to_host(values.T @ values))
         return PairGrid(kept, basis @ backend.to_device(vectors / np.sqrt(norms) @ vectors.T))
+
+    def order(self, basis: int) -> int:
+        """Of the matrices A of a basis, with the border."""
+        return int(self.bases[basis].shape[1] + self._border.shape[1])
 
     def footprint(self) -> Footprint:
         nao, virtuals = self._orbitals.shape
@@ -93,25 +106,30 @@ class GridIntegrals:
     def rows(self, start: int, stop: int, shifts: Mapping[int, Array]) -> Array:
         """The constant of a `GridProduct`: for each basis in `shifts`, the points start:stop that it keeps.
 
-        Its packed shift is added to every A. The AO integrals of a point are computed once for all bases.
+        Its packed shift is added to the virtual part of every A. A point's AO integrals are computed once.
         """
         backend = self._backend
         points = {n: kept[(start <= kept) & (kept < stop)] for n in shifts for kept in [self.pair_grids[n].points]}
-        orders = {n: self.bases[n].shape[1] for n in shifts}
+        orders = {n: self.order(n) for n in shifts}
         values = backend.xp.empty(sum(len(points[n]) * grid_row_size(orders[n]) for n in shifts))
         matrices, offset = {}, 0
         for n, order in orders.items():
             size = len(points[n]) * grid_row_size(order)
             matrix = values[offset : offset + size].reshape(len(points[n]), grid_row_size(order))
-            matrix[:, :order] = self._mean[backend.to_device(points[n])] @ self.pair_grids[n].turn
+            virtuals = self.bases[n].shape[1]
+            matrix[:, :virtuals] = self._mean[backend.to_device(points[n])] @ self.pair_grids[n].turn
+            matrix[:, virtuals:order] = 0
             matrices[n], offset = matrix[:, order:], offset + size
-        orbitals = {n: self._orbitals @ self.bases[n] for n in shifts}
+        orbitals = {n: backend.xp.concatenate([self._orbitals @ self.bases[n], self._border], axis=1) for n in shifts}
         for first, ao in potentials(self._mol, self.points[start:stop], backend):
             for n, kept in points.items():
                 begin, end = np.searchsorted(kept, [start + first, start + first + len(ao)]).tolist()
                 if begin < end:
                     own = ao if end - begin == len(ao) else ao[backend.to_device(kept[begin:end] - start - first)]
-                    backend.xp.add(
-                        transform_symmetric(backend, own, orbitals[n]), shifts[n], out=matrices[n][begin:end]
-                    )
+                    matrices[n][begin:end] = transform_symmetric(backend, own, orbitals[n])
+        for n, matrix in matrices.items():
+            virtuals = self.bases[n].shape[1]
+            matrix[:, : packed_size(virtuals, 0)] += shifts[n]
+            for k in range(virtuals, orders[n]):
+                matrix[:, packed_size(k, 0) + virtuals : packed_size(k + 1, 0)] = 0
         return values

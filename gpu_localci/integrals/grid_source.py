@@ -1,4 +1,4 @@
-"""Pseudospectral integrals as a source: (ab|cd) from a grid, and every class with an internal index from another."""
+"""Pseudospectral integrals as a source: (ab|cd), and perhaps (ia|bc), from a grid, and the rest from another."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from gpu_localci.integrals.grid import GridIntegrals
 
 
 class PseudospectralIntegrals(IntegralSource):
-    """Requests go to `analytic`. The ladder makes none for (ab|cd), but contracts the rows of `grid`."""
+    """Requests go to `analytic`. None is made for the classes of `grid`, whose rows are contracted instead."""
 
     recomputes_ladder = True
 

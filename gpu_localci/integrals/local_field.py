@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpu_localci.backend.dense import pack_last_axes, transform_axis, unpack_symmetric
-from gpu_localci.backend.operations import Array, packed_size
+from gpu_localci.backend.dense import pack_last_axes, unpack_symmetric
+from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.three_index import ThreeIndex, whitened
 from gpu_localci.locality.projection import Projector
 
@@ -18,18 +18,14 @@ def active_matrices(source: ThreeIndex, orbitals: np.ndarray, active: slice, ato
     if not count:
         return xp.zeros((0, 0, total, total)), xp.zeros((0, 0, total, total))
     local = Projector(source.mol, orbitals, backend).onto(atoms)
-    half = xp.empty((len(source.functions(atoms)), len(local), count))
-    for rows, packed in source.batches(atoms, atoms):
-        half[rows] = transform_axis(unpack_symmetric(backend, packed, len(local)), 2, local[:, active])
+    half = source.half_transformed(local[:, active], atoms, atoms)
     whitening = source.whitening(atoms)
     half = whitened(whitening, half.reshape(len(half), -1)).reshape(-1, len(local), count)
     exchange = local.T @ backend.contract("xmt,xnu->tumn", half, half) @ local
 
     fit = pack_last_axes(backend, backend.contract("xmt,mu->xtu", half, local[:, active]), 0)
     fit = fit if whitening is None else whitening.T @ fit
-    potentials = xp.zeros((fit.shape[1], packed_size(len(orbitals), 0)))
-    for rows, packed in source.batches(source.everywhere, atoms):
-        potentials += fit[rows].T @ packed
+    potentials = source.potentials(fit, atoms)
     everywhere = backend.to_device(np.ascontiguousarray(orbitals))
     potentials = everywhere.T @ unpack_symmetric(backend, potentials, len(orbitals)) @ everywhere
     coulomb = unpack_symmetric(backend, potentials.transpose(1, 2, 0), count).transpose(2, 3, 0, 1)

@@ -8,6 +8,12 @@ from gpu_localci.locality.truncation import WEAK, Neighbourhoods, Region, Trunca
 AO_INTEGRAL = 3000
 """Flops that a core does in the time of one three-centre integral."""
 
+SITE_SLOWDOWN = 2.2
+"""The time of a flop in a site's narrow products and copies, against one in a region's wide products."""
+
+SMALLEST_GAIN = 0.01
+"""A site moves only to a rank that stays below the busiest by this share: the estimates are no better."""
+
 
 def _region_cost(region: Region, source: ThreeIndex, near: Neighbourhoods, virtuals: int) -> float:
     """Of B[Q, p, q] and (ik|ab), which every rank with one of the region's sites needs."""
@@ -30,29 +36,40 @@ def _site_cost(site: int, truncation: Truncation, near: Neighbourhoods, fitting:
     own = sizes[[near.site(pair) == site for pair in holes]]
     turning = virtuals * (virtuals * (own.sum() + single) + (own**2).sum() + single * sizes.sum())
     products = (own**4).sum() / 8 + single * (sizes**2).sum() + sizes.sum() * (sizes.sum() + virtuals * len(sizes))
-    return float(2 * fitting * (turning + products))
+    return float(SITE_SLOWDOWN * 2 * fitting * (turning + products))
+
+
+def balanced(site_costs: np.ndarray, region_of: np.ndarray, region_costs: np.ndarray, ranks: int) -> np.ndarray:
+    """The rank of each site, where a rank also pays once for each region that it has a site of.
+
+    Whole regions are dealt out, the dearest first. Single sites then leave the busiest rank while that helps.
+    """
+    totals = region_costs + np.bincount(region_of, site_costs, len(region_costs))
+    loads, owners = np.zeros(ranks), np.zeros(len(site_costs), dtype=int)
+    for region in np.argsort(-totals, kind="stable"):
+        owners[region_of == region] = rank = loads.argmin()
+        loads[rank] += totals[region]
+    while True:
+        counts = np.zeros((len(totals), ranks), dtype=int)
+        np.add.at(counts, (region_of, owners), 1)
+        loads = region_costs @ (counts > 0) + np.bincount(owners, site_costs, ranks)
+        own = np.flatnonzero(owners == loads.argmax())
+        added = site_costs[own, None] + region_costs[region_of[own], None] * (counts[region_of[own]] == 0)
+        allowed = loads + added < (1 - SMALLEST_GAIN) * loads.max()
+        if not allowed.any():
+            return owners
+        # A rank that has the region already comes first, since another would have to make it too.
+        repeated = (added - site_costs[own, None]).ravel()
+        best = np.lexsort(((loads + added).ravel(), repeated, ~allowed.ravel()))[0]
+        owners[own[best // ranks]] = best % ranks
 
 
 def site_owners(source: ThreeIndex, truncation: Truncation, near: Neighbourhoods, ranks: int) -> np.ndarray:
-    """The rank of each site. Each rank gets a run of sites, so that at most one region is made twice for each cut."""
-    regions = [(region, truncation.dimensions[region.basis]) for region in near.regions]
-    fixed = [_region_cost(region, source, near, virtuals) for region, virtuals in regions]
-    sites = [
-        (site, number, _site_cost(site, truncation, near, len(source.functions(region.atoms)), virtuals))
-        for number, (region, virtuals) in enumerate(regions)
-        for site in region.sites.tolist()
-    ]
-
-    def filled(most: float) -> np.ndarray:
-        owners, rank, load, made = np.zeros(len(near.partners), dtype=int), 0, 0.0, -1
-        for site, region, cost in sites:
-            if load and load + cost + fixed[region] * (region != made) > most:
-                rank, load, made = rank + 1, 0.0, -1
-            owners[site], load, made = rank, load + cost + fixed[region] * (region != made), region
-        return owners
-
-    low, high = 0.0, 2 * (sum(fixed) + sum(cost for _, _, cost in sites))
-    for _ in range(40):
-        middle = (low + high) / 2
-        low, high = (low, middle) if filled(middle).max() < ranks else (middle, high)
-    return filled(high)
+    """The rank of each site."""
+    region_of, site_costs = np.zeros(len(near.partners), dtype=int), np.zeros(len(near.partners))
+    region_costs = np.zeros(len(near.regions))
+    for number, region in enumerate(near.regions):
+        fitting, virtuals = len(source.functions(region.atoms)), truncation.dimensions[region.basis]
+        region_of[region.sites], region_costs[number] = number, _region_cost(region, source, near, virtuals)
+        site_costs[region.sites] = [_site_cost(s, truncation, near, fitting, virtuals) for s in region.sites.tolist()]
+    return balanced(site_costs, region_of, region_costs, ranks)

@@ -6,18 +6,15 @@ host arrays.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from pyscf import df, gto
 from scipy.linalg import lapack
 
-from gpu_localci import ranks
 from gpu_localci.backend.base import Backend
-from gpu_localci.backend.dense import transform_symmetric, triangle_weights
+from gpu_localci.backend.dense import transform_axis, transform_symmetric, triangle_weights, unpack_symmetric
 from gpu_localci.backend.operations import Array, packed_size
 from gpu_localci.integrals.auxiliary import shell_batches
-from gpu_localci.reference.portable import PortableMolecule
 
 BATCH = 1 << 21
 """Elements in one batch of three-index integrals."""
@@ -65,6 +62,20 @@ class ThreeIndex(ABC):
             packed[rows] = transform_symmetric(self.backend, values, orbitals)
         return whitened(self.whitening(atoms), packed)
 
+    def half_transformed(self, orbitals: Array, ao_atoms: np.ndarray, fitting_atoms: np.ndarray) -> Array:
+        """(Q|mu i) as [Q, mu, i], not whitened, for the columns of `orbitals`, which are in the AOs of `ao_atoms`."""
+        half = self.backend.xp.empty((len(self.functions(fitting_atoms)), *orbitals.shape))
+        for rows, packed in self.batches(ao_atoms, fitting_atoms):
+            half[rows] = transform_axis(unpack_symmetric(self.backend, packed, len(orbitals)), 2, orbitals)
+        return half
+
+    def potentials(self, densities: Array, fitting_atoms: np.ndarray) -> Array:
+        """sum_Q densities[Q, n] (Q|mu nu) as [n, packed pair], over all AOs."""
+        total = self.backend.xp.zeros((densities.shape[1], packed_size(self.mol.nao_nr(), 0)))
+        for rows, packed in self.batches(self.everywhere, fitting_atoms):
+            total += densities[rows].T @ packed
+        return total
+
     def host_size(self) -> int:
         """Elements held on the host."""
         return 0
@@ -78,15 +89,6 @@ def whitened(whitening: Array, values: Array) -> Array:
     for start in range(0, values.shape[1], step):
         values[: len(whitening), start : start + step] = whitening @ values[:, start : start + step]
     return values[: len(whitening)]
-
-
-def _three_centre(mol: gto.Mole, auxiliary: gto.Mole, shells: slice) -> np.ndarray:
-    ranges = 0, mol.nbas, 0, mol.nbas, shells.start, shells.stop
-    return df.incore.aux_e2(mol, auxiliary, "int3c2e", aosym="s2ij", shls_slice=ranges).T
-
-
-def _three_centre_elsewhere(mol: PortableMolecule, auxiliary: PortableMolecule, shells: slice) -> np.ndarray:
-    return _three_centre(mol.restored(), auxiliary.restored(), shells)
 
 
 class DensityFitting(ThreeIndex):
@@ -103,14 +105,10 @@ class DensityFitting(ThreeIndex):
         mol, auxiliary = _only(self.mol, ao_atoms), _only(self._auxiliary, fitting_atoms)
         order = mol.nao_nr()
         weights = self.backend.to_device(triangle_weights(order))
-        count, portable = ranks.count(), (PortableMolecule(mol), PortableMolecule(auxiliary))
-        listed = list(shell_batches(auxiliary, BATCH // packed_size(order, 0)))
-        # Ranks that have nothing else to do compute a batch each.
-        for first, *others in (listed[start : start + count] for start in range(0, len(listed), count)):
-            own = partial(_three_centre, mol, auxiliary, first[0])
-            computed = ranks.call(own, _three_centre_elsewhere, [(*portable, shells) for shells, _ in others])
-            for (_, functions), values in zip([first, *others], computed, strict=True):
-                yield functions, self.backend.to_device(values) * weights
+        for shells, functions in shell_batches(auxiliary, BATCH // packed_size(order, 0)):
+            ranges = 0, mol.nbas, 0, mol.nbas, shells.start, shells.stop
+            values = df.incore.aux_e2(mol, auxiliary, "int3c2e", aosym="s2ij", shls_slice=ranges).T
+            yield functions, self.backend.to_device(values) * weights
 
     def whitening(self, atoms: np.ndarray) -> Array:
         metric = _only(self._auxiliary, atoms).intor("int2c2e", hermi=1)

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 
-from gpu_localci.backend.dense import transform_axis, unpack_symmetric
 from gpu_localci.backend.operations import Array
 from gpu_localci.integrals.three_index import ThreeIndex, whitened
 from gpu_localci.locality.domains import canonical_domain
@@ -47,11 +46,8 @@ class PairIntegrals:
     def _half(self, cluster: Cluster, fitting_atoms: np.ndarray) -> _Half:
         backend, orbitals = self._backend, self._projector.onto(cluster.support)
         own = orbitals[:, backend.to_device(np.concatenate([self._orbitals_of(hole) for hole in cluster.holes]))]
-        functions = self._source.functions(fitting_atoms)
-        values = backend.xp.empty((len(functions), own.shape[1], len(own)))
-        for rows, packed in self._source.batches(cluster.support, fitting_atoms):
-            values[rows] = transform_axis(unpack_symmetric(backend, packed, len(own)), 2, own).transpose(0, 2, 1)
-        return _Half(functions, values, orbitals)
+        values = self._source.half_transformed(own, cluster.support, fitting_atoms).transpose(0, 2, 1)
+        return _Half(self._source.functions(fitting_atoms), backend.xp.ascontiguousarray(values), orbitals)
 
     def _fitting_atoms(self, first: Cluster, second: Cluster) -> np.ndarray:
         return rounded_up(self._source.mol, first.support | second.support)

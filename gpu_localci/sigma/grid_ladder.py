@@ -5,6 +5,7 @@ Since X^T X = 1, and packing takes the symmetric or antisymmetric part, the 2 f 
 
 from collections.abc import Iterator
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,25 @@ from gpu_localci.sigma.terms import INTEGRAL_CLASSES
 from gpu_localci.space.layout import Layout
 
 
-def pair_spans(layout: Layout) -> dict[int, dict[int, tuple[int, int]]]:
-    """By basis and then antisymmetry: the offset of the rows with two virtual electrons, and their number."""
+class Span(NamedTuple):
+    """Where consecutive packed matrices are read, where their results are added, and their number."""
+
+    source: int
+    target: int
+    channels: int
+
+
+Spans = dict[int, dict[int, Span]]
+"""By basis and then antisymmetry."""
+
+
+def pair_spans(layout: Layout) -> Spans:
+    """The rows of the vector with two virtual electrons."""
     assert layout.irreps is None, "a grid point has no symmetry"
-    spans: dict[int, dict[int, tuple[int, int]]] = {}
+    spans: Spans = {}
     for tiles in layout.stacks():
         if (block := tiles[0].block).channels.particles == 2:
-            span = tiles[0].offset, sum(len(tile.rows) for tile in tiles)
+            span = Span(tiles[0].offset, layout.size + tiles[0].offset, sum(len(tile.rows) for tile in tiles))
             spans.setdefault(block.basis, {})[block.channels.antisymmetric] = span
     return spans
 
@@ -44,19 +57,21 @@ def _shift(basis: Array, backend: Backend, blocks: Blocks) -> Array:
 
 
 def grid_ladder_operations(
-    layout: Layout, integrals: PseudospectralIntegrals, backend: Backend, limit: int, share: Share
+    spans: Spans, integrals: PseudospectralIntegrals, backend: Backend, limit: int, share: Share
 ) -> list[ops.GridProduct]:
     """One operation for each batch of points. Its constant, and its intermediates, have about `limit` elements."""
-    grid, spans, orders = integrals.grid, pair_spans(layout), layout.dimensions
+    grid = integrals.grid
+    orders = {basis: grid.order(basis) for basis in spans}
     constant, scratch = np.zeros((2, len(grid.points)), dtype=np.int64)
     for basis, by_symmetry in spans.items():
         kept = grid.pair_grids[basis].points
         constant[kept] += ops.grid_row_size(orders[basis])
-        scratch[kept] += 2 * orders[basis] * sum(channels for _, channels in by_symmetry.values())
+        scratch[kept] += 2 * orders[basis] * sum(span.channels for span in by_symmetry.values())
 
     @cache
     def shift(basis: int) -> Array:
-        request = Request(ops.packed_size(orders[basis], 0), NO_SITE, partial(_shift, grid.bases[basis], backend))
+        virtuals = grid.bases[basis]
+        request = Request(ops.packed_size(virtuals.shape[1], 0), NO_SITE, partial(_shift, virtuals, backend))
         return integrals.constant([request]).build()
 
     def build(start: int, stop: int, bases: list[int]) -> Array:
@@ -69,8 +84,8 @@ def grid_ladder_operations(
         for basis, by_symmetry in spans.items():
             if points := int(np.diff(np.searchsorted(grid.pair_grids[basis].points, [start, stop]))[0]):
                 tasks += [
-                    ops.GridTask(layout.size + offset, offset, size, orders[basis], channels, antisymmetric, points)
-                    for antisymmetric, (offset, channels) in by_symmetry.items()
+                    ops.GridTask(target, source, size, orders[basis], channels, antisymmetric, points)
+                    for antisymmetric, (source, target, channels) in by_symmetry.items()
                 ]
                 bases.append(basis)
                 size += points * ops.grid_row_size(orders[basis])

@@ -39,7 +39,8 @@ def _by_remnant(part: Coefficients, remnants: np.ndarray, indices: int, channels
     return sparse.csr_array((part.value, where), shape=(len(remnants), indices * channels))
 
 
-def _products(sector: Sector) -> dict[tuple[ChannelSet, ChannelSet], list[_Product]]:
+def channel_products(sector: Sector) -> dict[tuple[ChannelSet, ChannelSet], list[_Product]]:
+    """By the channel sets of the bra and the ket."""
     products: dict[tuple[ChannelSet, ChannelSet], list[_Product]] = {}
     for connection in sector.connections:
         _, left, right = connection
@@ -104,7 +105,7 @@ class Links:
         for sector in _merge(sectors):
             matrices = {
                 (bra, ket): self._matrix(products, bra, ket, sector.spectators.holes)
-                for (bra, ket), products in _products(sector).items()
+                for (bra, ket), products in channel_products(sector).items()
             }
             kept = near.links.fluctuating if near and sector.spectators.particles == 2 else None
             for group in share.of(build_groups(_skeleton(sector)), Group.cost):

@@ -12,7 +12,8 @@ from gpu_localci.locality.truncation import Truncation
 from gpu_localci.sigma.blocked.plan import blocked_plan
 from gpu_localci.sigma.couplings import Couplings
 from gpu_localci.sigma.factored import FactoredSector
-from gpu_localci.sigma.grid_ladder import grid_ladder_operations
+from gpu_localci.sigma.grid_border import Border, split_sectors
+from gpu_localci.sigma.grid_ladder import grid_ladder_operations, pair_spans
 from gpu_localci.sigma.groups import Group, build_groups
 from gpu_localci.sigma.hole_links import HoleLadder, own_links
 from gpu_localci.sigma.ladder import ladder_operations
@@ -48,16 +49,20 @@ def build_plan(
     near, limit = truncation.neighbourhoods, min(max(backend.batch_size, layout.size), most)
     share = share or Share()
 
-    def ladder() -> Sequence[Operation]:
+    def ladder(border: Border | None = None) -> Sequence[Operation]:
         if from_references:
             return []
         if isinstance(integrals, PseudospectralIntegrals):
-            return grid_ladder_operations(layout, integrals, backend, LADDER_BATCHES * limit, share)
+            spans = border.spans if border else pair_spans(layout)
+            before, after = border.operations() if border else ([], [])
+            return [*before, *grid_ladder_operations(spans, integrals, backend, LADDER_BATCHES * limit, share), *after]
         return ladder_operations(layout, near, integrals, backend, LADDER_BATCHES * limit, share)
 
     if layout.irreps is not None:
         return blocked_plan(layout, couplings, integrals, backend, ladder(), share, from_references=from_references)
     sectors = build_sectors(layout, couplings, screened=near is not None, from_references=from_references)
+    bordered = isinstance(integrals, PseudospectralIntegrals) and integrals.grid.bordered and not from_references
+    sectors, three_virtual = split_sectors(sectors) if bordered else (sectors, [])
     views, weights = Views(layout, truncation, backend), Weights(layout, integrals, backend)
     links = Links([sector for sector in sectors if sector.precontracted], layout, near, views, weights, backend, share)
     hole_links = own_links(near.links, truncation, share) if near else None
@@ -74,6 +79,7 @@ def build_plan(
     operations: list[Operation] = [*before, links.operation(), *(hole_ladder.operations() if hole_ladder else ())]
     for sector in factored:
         operations += sector.operations(pool, limit)
-    operations += [*ladder(), *after]
-    scratch = max((sector.scratch_size for sector in factored), default=0)
+    border = Border(layout, three_virtual, views.scratch, backend) if bordered else None
+    operations += [*ladder(border), *after]
+    scratch = max([border.scratch_size if border else 0, *(sector.scratch_size for sector in factored)])
     return Plan(layout.size, views.cleared, views.scratch + scratch, tuple(op for op in operations if len(op.tasks)))

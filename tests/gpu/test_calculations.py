@@ -1,5 +1,6 @@
 """Whole multireference calculations through the CUDA executor, on the stand-in and on a real GPU."""
 
+import io
 import re
 from collections import Counter
 from functools import cache
@@ -10,12 +11,15 @@ import pytest
 from pyscf import gto, mcscf, scf
 
 import gpu_localci as gl
+from gpu_localci import calculation, scratch
 from gpu_localci.backend.cuda.backend import CudaBackend
 from gpu_localci.backend.cuda.binding import table_bytes
 from gpu_localci.backend.cuda.program import CudaProgram
 from gpu_localci.backend.cuda.schedule import CANDIDATES
 from gpu_localci.backend.splitting import split
+from gpu_localci.placement import Needs
 from gpu_localci.pno import maps
+from gpu_localci.sources import ON_DISK
 
 AMPLE = 2000
 """MB of device memory."""
@@ -135,6 +139,17 @@ def test_pair_grids(gpu, settings):
     settings = settings | {"integrals": "pseudospectral", "grid": "coarse", "conv_tol": 1e-10}
     cpu, device = (gl.MRCI(reference(), device=name, **settings).run() for name in ("cpu", "gpu"))
     assert device.e_tot == pytest.approx(cpu.e_tot, abs=1e-9, rel=0)
+
+
+@pytest.mark.parametrize(("case", "words"), [("nonlocal", "transformed on disk"), ("local", "in scratch files")])
+def test_integrals_in_scratch_files(gpu, case, words, monkeypatch, tmp_path):
+    expected, log = on_cpu(case).e_tot, io.StringIO()
+    monkeypatch.setattr(scratch.psutil, "disk_partitions", lambda all: [])
+    # As if the host were full and the GPU could keep no integrals.
+    monkeypatch.setattr(calculation, "integral_kinds", lambda *_, **__: [ON_DISK if case == "nonlocal" else "df"])
+    monkeypatch.setattr(Needs, "place", lambda self, *_, **__: list(self._economies(0.0, scratch=True))[-1])
+    assert on_gpu(case, scratch=tmp_path, verbose=3, stdout=log).e_tot == pytest.approx(expected, abs=1e-9, rel=0)
+    assert words in log.getvalue()
 
 
 def test_too_little_device_memory_is_refused_with_a_size_that_works(gpu):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gpu_localci import ranks
 from gpu_localci.backend.cuda import device, self_check
 from gpu_localci.backend.select import select_backend
 from gpu_localci.cli import doctor
@@ -29,6 +30,15 @@ def obstacle(request, stand_in, monkeypatch):
     stand_in.driver = {"no NVIDIA driver": 0, "only CUDA 12.4": 12040}.get(cause, 13000)
     stand_in.devices = int(cause != "no CUDA device")
     return cause
+
+
+@pytest.mark.parametrize(("rank", "devices", "taken"), [(None, 4, []), (1, 4, [1]), (5, 4, [1]), (3, 1, [0])])
+def test_ranks_take_the_gpus_in_turn(stand_in, monkeypatch, rank, devices, taken):
+    chosen, stand_in.devices = [], devices
+    monkeypatch.setattr(ranks, "local_rank", lambda: rank)
+    monkeypatch.setattr(MODULES["cupy.cuda.runtime"], "setDevice", chosen.append, raising=False)
+    select_backend("gpu")
+    assert chosen == taken
 
 
 def test_a_missing_gpu_is_named(obstacle):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from gpu_localci.cli.main import main
+from gpu_localci.integrals.site_costs import balanced
 from gpu_localci.sigma.share import Share
 from tests.parallel import job
 
@@ -87,3 +88,14 @@ def test_shares_are_disjoint_complete_and_even(count):
     shares = [Share(rank, 3).of(range(count), costs.__getitem__) for rank in range(3)]
     assert sorted(item for share in shares for item in share) == list(range(count))
     assert max(costs[share].sum() for share in shares) <= costs.sum() / 3 + 3
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 50])
+def test_sites_are_balanced_with_few_regions_made_twice(count):
+    generator = np.random.default_rng(count)
+    sites, regions, region_of = generator.uniform(1, 6, 40), generator.uniform(4, 12, 5), np.arange(40) // 8
+    owners = balanced(sites, region_of, regions, count)
+    loads = [sites[owners == rank].sum() + regions[np.unique(region_of[owners == rank])].sum() for rank in range(count)]
+    assert sum(loads) >= sites.sum() + regions.sum() - 1e-9
+    assert max(loads) <= (sites.sum() + regions.sum()) / count + sites.max() + regions.max()
+    assert len(set(zip(owners, region_of, strict=True))) <= len(regions) + 2 * (count - 1)

@@ -45,8 +45,8 @@ class MRCI(Runnable, Properties):
         local: None for no truncation; a PNO preset, "loose", "normal" or "tight"; `PNO()`, `Spheres()` or
             `Centroids(cutoff)`.
         integrals: "exact", "df", "cholesky", or "auto": exact if `local` is None and they fit, else fitted.
-            "pseudospectral" takes (ab|cd) from a grid, so that the energy is no upper bound; the other classes are
-            exact, or fitted with PNOs or an `auxbasis`.
+            "pseudospectral" takes (ab|cd) from a grid, and without domains or PNOs (ia|bc) too, so that the energy is
+            no upper bound; the other classes are exact, or fitted with PNOs or an `auxbasis`.
         auxbasis: The name of a fitting basis; by default the basis set's RI-MP2 set, or a generated one.
         cholesky_threshold: The largest error in an AO integral with `integrals="cholesky"`.
         grid: "coarse", "medium" or "fine", with `integrals="pseudospectral"`.

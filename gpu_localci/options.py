@@ -11,6 +11,7 @@ import numpy as np
 from gpu_localci.errors import InputError
 from gpu_localci.integrals.grid_points import GRIDS
 from gpu_localci.locality.schemes import PNO, PRESETS, Centroids, Spheres
+from gpu_localci.solver.davidson import SMALLEST_SPACE
 
 METHODS = ("ci", "acpf", "acpf2", "aqcc", "cepa0")
 INTEGRALS = ("auto", "exact", "df", "cholesky", "pseudospectral")
@@ -113,7 +114,9 @@ class Options:
             self._require(name, isinstance(path := getattr(self, name), str | None) and path != "", "None or a path")
         self._require("conv_tol", _is_positive(self.conv_tol), "a positive energy in hartree")
         self._require("max_cycle", is_count(self.max_cycle, 1), "a positive whole number")
-        self._require("max_space", is_count(self.max_space, 3), "a whole number of at least 3")
+        self._require(
+            "max_space", is_count(self.max_space, SMALLEST_SPACE), f"a whole number of at least {SMALLEST_SPACE}"
+        )
 
     @property
     def scheme(self) -> LocalScheme | None:

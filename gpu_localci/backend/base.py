@@ -26,6 +26,8 @@ class Backend(ABC):
     description: str = ""
     """One line that says which device was taken and why; set by `select_backend`."""
     xp: Any = np
+    threads: int = 1
+    """The most items that `for_each` works on at once."""
     batch_size: int = 1 << 23
     """Elements of scratch that one batch of a plan should use."""
 

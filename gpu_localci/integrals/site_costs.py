@@ -12,7 +12,7 @@ SITE_SLOWDOWN = 2.2
 """The time of a flop in a site's narrow products and copies, against one in a region's wide products."""
 
 SMALLEST_GAIN = 0.01
-"""A site moves only to a rank that stays below the busiest by this share: the estimates are no better."""
+"""Sites move only while the busiest rank can gain this share of its load: the estimates are no better."""
 
 
 def _region_cost(region: Region, source: ThreeIndex, near: Neighbourhoods, virtuals: int) -> float:
@@ -56,7 +56,8 @@ def balanced(site_costs: np.ndarray, region_of: np.ndarray, region_costs: np.nda
         own = np.flatnonzero(owners == loads.argmax())
         added = site_costs[own, None] + region_costs[region_of[own], None] * (counts[region_of[own]] == 0)
         allowed = loads + added < (1 - SMALLEST_GAIN) * loads.max()
-        if not allowed.any():
+        movable = np.sort(site_costs[own])[:-1].sum()
+        if not allowed.any() or movable < SMALLEST_GAIN * loads.max():
             return owners
         # A rank that has the region already comes first, since another would have to make it too.
         repeated = (added - site_costs[own, None]).ravel()

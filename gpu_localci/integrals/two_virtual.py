@@ -20,9 +20,11 @@ class TwoVirtualIntegrals(DirectIntegrals):
     def footprint(self) -> Footprint:
         o, v, nao = self.internals, self.virtuals, self._nao
         halves = o**2 * (nao**2 + self._pairs + v**2)
-        strip = (min(max(STRIP, self._widest), nao) + 2 * o) * nao**2 * o + 6 * min(BATCH, self._pairs**2)
-        host = super().footprint().host
-        return Footprint(max(halves + strip, self.global_size() + max(o**2 * self._pairs, self.slab_size(0))), 0, host)
+        batches = 3 * min((self.backend.threads + 1) * BATCH, 2 * self._pairs**2)
+        strip = (min(max(STRIP, self._widest), nao) + 2 * o) * nao**2 * o + batches
+        slab = 4 * min((o * v) ** 2, max(self.backend.batch_size // 2, o * v**2))
+        blocks = self.global_size() + max(o**2 * self._pairs, slab)
+        return Footprint(max(halves + strip, blocks), 0, super().footprint().host)
 
     def _half_transformed(self) -> tuple[Array, Array]:
         """(ij|mu nu) as [i, j, packed AO pair], and (mu j|la i) as [mu, j, (la, i)]."""

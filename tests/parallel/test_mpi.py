@@ -99,3 +99,7 @@ def test_sites_are_balanced_with_few_regions_made_twice(count):
     assert sum(loads) >= sites.sum() + regions.sum() - 1e-9
     assert max(loads) <= (sites.sum() + regions.sum()) / count + sites.max() + regions.max()
     assert len(set(zip(owners, region_of, strict=True))) <= len(regions) + 2 * (count - 1)
+
+
+def test_a_region_is_not_repeated_beside_a_site_that_outweighs_the_rest():
+    assert not balanced(np.array([10, 0.01, 0.01]), np.zeros(3, dtype=int), np.array([5.0]), 4).any()

@@ -42,41 +42,47 @@ def counts(carbons: int, basis: str) -> dict[str, float]:
     """Leading terms. The grid's are upper bounds, since screening drops some of its points."""
     mol = alkane(carbons, basis)
     pairs, v = (mol.nelectron // 2 - carbons) ** 2, mol.nao - mol.nelectron // 2
-    points = len(molecular_grid(mol, GRIDS["medium"])[1])
+    points, bordered = len(molecular_grid(mol, GRIDS["medium"])[1]), mol.nao - carbons
     return {
         "virtuals": v,
         "points": points,
-        "GFLOP, grid": 6 * points * pairs * v**2 / 1e9,
+        "GFLOP, grid": 6 * points * pairs * bordered**2 / 1e9,
         "GFLOP, stored (ab\\|cd)": pairs * v**4 / 2 / 1e9,
         "GFLOP, rebuilt (ab\\|cd)": (pairs / 2 + 2 / 3 * fitting_molecule(mol, None)[0].nao) * v**4 / 1e9,
-        "GB, A": 8 * points * ops.grid_row_size(v) / 1e9,
+        "GB, A": 8 * points * ops.grid_row_size(bordered) / 1e9,
         "GB, (ab\\|cd)": 8 * ops.packed_size(v, 0) ** 2 / 1e9,
     }
 
 
 def term(carbons: int = 6, basis: str = "cc-pvtz") -> dict[str, dict[str, float]]:
-    """CPU seconds of one whole external-exchange term on a random vector: to make its integrals, and to apply them."""
+    """CPU seconds of one whole external-exchange term on random doubles: to make its integrals, and to apply them.
+
+    The grid's time includes (ia|bc), which it cannot leave out; the fitted one's does not.
+    """
     mf, found, images = scf.RHF(alkane(carbons, basis)).density_fit().run(conv_tol=1e-5), {}, []
     mf.with_df.reset()
     for kind in ("medium", "df"):
         # The other classes are fitted for both, since they are not timed.
         calculation = planned(mf, frozen=carbons, auxbasis=f"{basis}-ri", max_memory=1e6, **integrals(kind))
         plan, backend, seconds = calculation.hamiltonian.plan, calculation.backend, {"making": 0.0, "applying": 0.0}
-        getattr(calculation.hamiltonian.integrals, "analytic", calculation.hamiltonian.integrals).block(
-            0, 0
-        )  # the shared set-up
-        work = np.append(np.random.default_rng(0).standard_normal(plan.size), np.zeros(plan.size))
-        for constant, run in groupby((op for op in plan.operations if op.label == "(ab|cd)"), lambda op: op.constant):
+        source = calculation.hamiltonian.integrals
+        getattr(source, "analytic", source).block(0, 0)  # the shared set-up
+        work, doubles = np.zeros(plan.work_size), np.zeros(plan.size, dtype=bool)
+        for block in calculation.layout.blocks:
+            doubles[block.offset : block.offset + block.size] = block.channels.particles == 2
+        work[: plan.size] = np.random.default_rng(0).standard_normal(plan.size) * doubles
+        labels = ("(ab|cd)",) if kind == "df" else ("(ab|cd)", "(ia|bc)")
+        for constant, run in groupby((op for op in plan.operations if op.label in labels), lambda op: op.constant):
             start, values, middle = time.process_time(), constant.build(), time.process_time()
             for op in run:
                 backend.bind(op, np.float64)(work, work, values)
             seconds["making"] += middle - start
             seconds["applying"] += time.process_time() - middle
         stored = sum({op.constant: op.constant.size for op in plan.operations if op.label == "(ab|cd)"}.values())
-        images.append(work[plan.size :])
+        images.append(work[plan.size : 2 * plan.size][doubles])
         difference = linalg.norm(images[-1] - images[0]) / linalg.norm(images[0])
         found[kind] = seconds | {"GB if stored": 8 * stored / 1e9, "relative difference": float(difference)}
-        del calculation, plan, values
+        del calculation, source, plan, values
     return found
 
 

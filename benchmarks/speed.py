@@ -69,7 +69,8 @@ def nonzero_flops(reference: Any, frozen: int = 0, **keywords: Any) -> float:
 
 
 def ours(reference: Any, **keywords: Any) -> dict[str, Any]:
-    gl.MRCI(scf.RHF(molecule("butane", "sto-3g")).run(), device="cpu").run()  # compiles the kernels if need be
+    # A small run compiles the kernels if need be, and each precision has its own.
+    gl.MRCI(scf.RHF(molecule("butane", "sto-3g")).run(), device="cpu", precision="mixed").run()
     start = time.perf_counter()
     results = gl.MRCI(reference, device="cpu", **keywords).run().results()
     results |= {"seconds": time.perf_counter() - start, "peak": peak_gigabytes()}

@@ -3,6 +3,7 @@
 import io
 import json
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -126,21 +127,23 @@ def test_devices_agree(gpu, keywords):
 
 
 def test_smallest_batches_give_the_same_within_the_memory_allowed(monkeypatch):
-    ci, plans = MRCI(lithium_hydride(), device="numpy").run(), []
-    expected, plan_memory = parts(ci), budget.plan_memory
+    """The budget counts arrays. With a smaller CABS Python's uncollected objects would decide the test."""
+    corrections, plans = partial(parts, MRCI(lithium_hydride(), device="numpy").run(), cabs="cc-pvtz"), []
+    expected, plan_memory = corrections(), budget.plan_memory
     with pytest.raises(InsufficientMemoryError, match=r"at least (\S+) MB.*max_memory") as refusal:
-        parts(ci, max_memory=0.01)
+        corrections(max_memory=0.01)
     least = float(str(refusal.value).split("at least ")[1].split()[0])
     monkeypatch.setattr(
         "gpu_localci.corrections.r12.plan_memory", lambda *a: plans.append(plan_memory(*a)) or plans[-1]
     )
     tracemalloc.start()
-    result = parts(ci, max_memory=least)
+    result = corrections(max_memory=least)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result == same(expected) and peak < least * 1e6
+    assert result == same(expected)
+    assert peak < least * 1e6
     monkeypatch.setattr("gpu_localci.corrections.r12.plan_memory", lambda *a: plans[0]._replace(batch=1, step=1))
-    assert parts(ci) == same(expected)
+    assert corrections() == same(expected)
 
 
 @pytest.mark.parametrize(
